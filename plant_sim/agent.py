@@ -1,25 +1,24 @@
 """One simulated plant, with its sensors and actuators."""
 
 import math
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from plant_sim import kernels
 from plant_sim.front_end import FrontEnd
 from plant_sim.plant import Dynamics, Effects
 from rt_core.arrays import Array
+from rt_core.compiling import fill
 from rt_core.game import discretise
-from rt_core.sensing.closed_loop import late_hold, split_delay
-from rt_core.servo.law import Steady
-from rt_core.settings import SafetySettings
-from rt_core.signals import MAX_MAGNITUDE, Block, Half
+from rt_core.signals import Half
+from rt_core.systems.sampled_loop import late_hold, split_delay
 
 
 class Mechanism(Protocol):
     """Dynamics that come from outside, in deviations from the operating point."""
+
+    warnings: list[str]
 
     def place(self, x: Array) -> Array:
         """Restart, at `x` if that is possible. Returns the state that it is in."""
@@ -61,24 +60,19 @@ class Agent:
         self.half = Half(
             self._field("sent", len(front_end.measured)), self._field("applied", m), self.d
         )
-        self._acting, self._saturated = self._field("acting", m), self.record["saturated"]
+        self._acting, self.saturated = self._field("acting", m), self.record["saturated"]
         self.set(wanted=effects.input_offset, applied=effects.input_offset)
         self.place(x0, 0)
 
     def set(self, **values: Any) -> None:
         """Fill in fields of `kernels.AGENT`, each from its first entry on."""
-        for name, value in values.items():
-            self.record[name][0, ...][tuple(slice(size) for size in np.shape(value))] = value
+        fill(self.record, **values)
 
     def place(self, x: Array, tick: int) -> None:
         """Put the plant at rest inputs in state `x`."""
         self.queue[:] = self.d[:] = self.record["hidden"] = 0.0
         self.x[:] = x if self._mechanism is None else self._mechanism.place(x)
         kernels.sense(self.record, tick, True)
-
-    def follow(self, K: Array, e: Array) -> None:
-        """Hold `-K sensed + e`, around the operating point, from now on."""
-        kernels.feed_back(self.record, K, e)
 
     def step(self, tick: int) -> None:
         """Go from `tick` to the next, and update `half`."""
@@ -88,46 +82,7 @@ class Agent:
             kernels.act(self.record, self.queue, tick)
             self.x[:] = self._mechanism.step(self._acting, self.d)
             kernels.sense(self.record, tick + 1, False)
-        self.half.saturated = self._saturated.item()
-
-    def follow_rows(self, K: Array, e: Array, tick: int) -> Block:
-        """`follow` and `step` for each row of e (rows, m): the halves of the ticks after `tick`.
-
-        The block's reference is the set point, about the operating point.
-        """
-        block = self._empty_block(e)
-        set_point, rows = np.empty_like(block.x), (block.x, block.u, block.d, block.saturated)
-        kernels.follow_rows(self.record, self.queue, tick, K, e, set_point, *rows)
-        self.half.saturated = self._saturated.item()
-        return replace(block, reference=set_point)
-
-    def serve_rows(self, steady: Steady, safety: SafetySettings, tick: int) -> tuple[Block, Array]:
-        """Step under a steady servo: the halves of the ticks after `tick`, and their commands.
-
-        If they are fewer than asked for, the plant is at the next tick, which reaches a limit and
-        has no command yet. `steady.w` is left at the last half.
-        """
-        law, w, e = steady
-        block, commands = self._empty_block(e), np.empty_like(e)
-        update = np.column_stack([law.F, law.G, law.H, law.drift])
-        count = kernels.serve_rows(
-            self.record,
-            self.queue,
-            tick,
-            *map(np.ascontiguousarray, (law.K, law.C, update, e, commands, law.offset, w)),
-            safety.input_limit,
-            safety.reference,
-            np.minimum(safety.envelope, MAX_MAGNITUDE / 2),
-            *(block.x, block.u, block.d, block.saturated),
-        )
-        self.half.saturated = self._saturated.item()
-        return block.head(count), commands[:count]
-
-    def _empty_block(self, e: Array) -> Block:
-        assert self._mechanism is None
-        rows = len(e)
-        x, u, d = (np.empty((rows, len(signal))) for signal in (self.half.x, self.half.u, self.d))
-        return Block(x, u, d, e, np.empty(rows, np.bool_), np.ones(rows, np.bool_), np.ones(rows))
+        self.half.saturated = self.saturated.item()
 
     def _field(self, name: str, size: int) -> Array:
         return self.record[name][0, :size]
@@ -163,15 +118,3 @@ class Agent:
         self.set(signals=signals, memories=memories, p=len(front_end.measured))
         self.set(measured=front_end.measured, processed=front_end.processed)
         self.set(**{name: getattr(front_end, name) for name in (*"MNFGHJ", "start")})
-
-
-def simulate_batch(
-    A: ArrayLike, B: ArrayLike, x0: ArrayLike, inputs: ArrayLike, period_s: float
-) -> Array:
-    """States (ticks + 1, n) of `x' = Ax + Bu` under `inputs` (ticks, m), each held for a period."""
-    F, G = discretise(np.asarray(A, dtype=float), np.asarray(B, dtype=float), period_s)
-    held = np.ascontiguousarray(inputs, dtype=np.float64).reshape(-1, G.shape[1])
-    states = np.zeros((len(held) + 1, len(F)))
-    states[0] = x0
-    kernels.roll_out(np.ascontiguousarray(F.T), np.ascontiguousarray(G.T), held, states)
-    return states

@@ -10,9 +10,9 @@ from scipy.linalg import block_diag, solve_discrete_are
 from plant_sim.plant import Dynamics
 from rt_core.arrays import Array
 from rt_core.game import discretise
+from rt_core.law import Law
 from rt_core.sensing.linear import Derivation
 from rt_core.sensing.names import INTEGRAL, MEASURED, RATE, Signal, find, read_cutoff, read_names
-from rt_core.servo.law import Law
 from rt_core.signals import MAX_STATES, RigInfo
 from rt_core.tables import Table
 

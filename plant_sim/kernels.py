@@ -4,56 +4,50 @@ Random numbers are a hash of (key, tick, channel), so a skipped tick changes no 
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
+from numba import types
 
 from rt_core.arrays import Array
-from rt_core.compiling import kernel
+from rt_core.compiling import Record, kernel, part, record_types
+from rt_core.rows import ANSWERED, TICK
+from rt_core.servo.probing import TONES_SHAPE, sum_tones
+from rt_core.servo.state import ONE as _SERVO
+from rt_core.servo.tick import EVENT, TAKE
+from rt_core.servo.tick import step as step_servo
 from rt_core.signals import MAX_INPUTS, MAX_STATES
 
 _N, _M = MAX_STATES, MAX_INPUTS
-_FIELDS = {
+AGENT, _ONE = record_types(
     # Sizes: states, inputs, disturbances, signals sent, and the front end's signals and memory.
-    ("i8", ()): "n m z p signals memories sensor_key disturbance_key set_point_ticks",
-    ("f8", ()): "disturbance decay outlier_rate",
-    ("b1", ()): "saturated processed disturbance_given",
+    ("n m z p signals memories sensor_key disturbance_key set_point_ticks tone_count", "i8"),
+    ("disturbance decay outlier_rate period_s", "f8"),
+    ("saturated processed disturbance_given probing", "b1"),
+    ("present_at saturated_at x_at u_at d_at e_at", "i8"),  # Where its half is in a row.
     # The plant's state, the unmeasured part of its rate, and what the sensors read.
-    ("f8", (_N,)): "x hidden y next noise quantum offset outlier_size unmeasured angle",
+    ("x hidden y next noise quantum offset outlier_size unmeasured angle", "f8", _N),
     # The input as asked for, as limited, as it acts now and as it acted a tick before.
-    ("f8", (_M,)): "wanted applied acting acted d saturation input_offset dead_zone",
-    ("f8", (_M, _N)): "friction",
-    ("f8", (_N, _N)): "by_x by_hidden by_angle",
-    ("f8", (_N, _M)): "by_acting by_acted by_d",
-}
-_FRONT_END_FIELDS = {
-    ("f8", (_N,)): "w sensed set_point set_point_size sent",
-    ("i8", (_N,)): "measured",
-    ("f8", (_N, _N)): "M N F G J start",
-    ("f8", (_N, _M)): "H",
-}
-# All of an agent is one record with room for the largest rig, since each argument of a kernel costs
-# more than a small plant's arithmetic. Kernels take it in an array of one.
-AGENT = np.dtype(
-    [
-        (name, *layout)
-        for fields in (_FIELDS, _FRONT_END_FIELDS)
-        for layout, names in fields.items()
-        for name in names.split()
-    ],
-    align=True,
+    ("wanted applied acting acted d e saturation input_offset dead_zone", "f8", _M),
+    # Trouble for the watch: sensors that are stuck, a load, and the share of an input that is lost.
+    ("stuck", "f8", _N),
+    ("load lost", "f8", _M),
+    ("friction K", "f8", _M, _N),
+    ("by_x by_hidden by_angle", "f8", _N, _N),
+    ("by_acting by_acted by_d", "f8", _N, _M),
+    ("tones", "f8", *TONES_SHAPE),
+    # The front end.
+    ("w sensed set_point set_point_size sent", "f8", _N),
+    ("measured", "i8", _N),
+    ("M N F G J start", "f8", _N, _N),
+    ("H", "f8", _N, _M),
 )
-Record = Any
-_ONE, _RECORD = from_dtype(AGENT)[::1], from_dtype(AGENT)
-_VECTOR, _MATRIX = types.f8[::1], types.f8[:, ::1]
-_ROWS = _MATRIX, _MATRIX, _MATRIX, types.b1[::1]  # A block's x, u, d and saturated.
+_MATRIX = types.f8[:, ::1]
 # First channel of each use of randomness; a use takes at most 100.
 _NOISE, _OUTLIER, _UNMEASURED, _DISTURBANCE, LOSS_CHANNEL = range(0, 500, 100)
 _SET_POINT = LOSS_CHANNEL + 1
 
 
-@kernel("u8(u8)")
+@part
 def _mix(value: np.uint64) -> np.uint64:
     """The finaliser of SplitMix64 (Steele, Lea and Flood, 2014)."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -68,23 +62,26 @@ def uniform(key: int, tick: int, channel: int) -> float:
     return float(_mix(np.uint64(key) + counter) >> np.uint64(11)) / 2.0**53
 
 
-@kernel("f8(i8, i8, i8)")
+@part
 def _normal(key: int, tick: int, channel: int) -> float:
     radius = math.sqrt(-2.0 * math.log(1.0 - uniform(key, tick, channel)))
     return radius * math.cos(2.0 * math.pi * uniform(key, tick, channel + 1))
 
 
-@kernel(types.void(_RECORD, types.i8))
+@part
 def _measure(a: Record, tick: int) -> None:
     """y = what the sensors read of x."""
     key, y = a.sensor_key, a.y
     for i in range(a.n):
+        if a.stuck[i]:
+            continue
         y[i] = a.x[i] + a.offset[i]
         if a.noise[i] > 0:
             y[i] += a.noise[i] * _normal(key, tick, _NOISE + 2 * i)
     if a.outlier_rate > 0 and uniform(key, tick, _OUTLIER) < a.outlier_rate:
         i = int(uniform(key, tick, _OUTLIER + 1) * a.n)
-        y[i] += math.copysign(a.outlier_size[i], uniform(key, tick, _OUTLIER + 2) - 0.5)
+        size = 0.0 if a.stuck[i] else a.outlier_size[i]
+        y[i] += math.copysign(size, uniform(key, tick, _OUTLIER + 2) - 0.5)
     for i in range(a.n):
         if a.quantum[i] > 0:
             y[i] = a.quantum[i] * np.rint(y[i] / a.quantum[i])
@@ -116,17 +113,7 @@ def sense(agent: Record, tick: int, at_rest: bool) -> None:
         a.set_point[i] = a.set_point_size[i] * (2 * draw - 1)
 
 
-@kernel(types.void(_ONE, _MATRIX, _VECTOR))
-def feed_back(agent: Record, K: Array, e: Array) -> None:
-    """Want the expert's law around the operating point, plus its probing e."""
-    a = agent[0]
-    for i in range(a.m):
-        a.wanted[i] = a.input_offset[i] + e[i]
-        for j in range(a.signals):
-            a.wanted[i] -= K[i, j] * (a.sensed[j] - a.set_point[j])
-
-
-@kernel(types.void(_RECORD, _MATRIX, types.i8))
+@part
 def _actuate(a: Record, queue: Array, tick: int) -> None:
     """Limit the input, delay it through `queue`, and take off the dead zone and the friction."""
     a.saturated = False
@@ -137,14 +124,14 @@ def _actuate(a: Record, queue: Array, tick: int) -> None:
             move, a.saturated = math.copysign(a.saturation[i], move), True
             a.applied[i] = a.input_offset[i] + move
         queue[tick % len(queue), i] = move - min(max(move, -a.dead_zone[i]), a.dead_zone[i])
-        drag = 0.0
+        drag = a.lost[i] * a.applied[i] - a.load[i]
         for j in range(a.n):
             drag += a.friction[i, j] * np.sign(a.x[j])
         a.acting[i] = queue[(tick + 2) % len(queue), i] - drag
         a.acted[i] = queue[(tick + 1) % len(queue), i] - drag
 
 
-@kernel(types.void(_RECORD, types.i8))
+@part
 def _disturb(a: Record, tick: int) -> None:
     """Draw the measured disturbance d, and step the unmeasured first-order one."""
     key = a.disturbance_key
@@ -156,7 +143,7 @@ def _disturb(a: Record, tick: int) -> None:
             a.hidden[i] = a.decay * a.hidden[i] + a.unmeasured[i] * kick
 
 
-@kernel(types.void(_RECORD))
+@part
 def _remember(a: Record) -> None:
     """Step the front end's memory."""
     for i in range(a.memories):
@@ -172,7 +159,7 @@ def _remember(a: Record) -> None:
         a.w[i] = a.next[i]
 
 
-@kernel(types.void(_RECORD))
+@part
 def _advance(a: Record) -> None:
     """Move the state on by a tick. What a sine takes off an angle's effect is held over it."""
     for i in range(a.n):
@@ -211,109 +198,72 @@ def step(agent: Record, queue: Array, tick: int) -> None:
     sense(agent, tick + 1, False)
 
 
-@kernel(types.void(_RECORD, types.i8, *_ROWS))
-def _log(a: Record, k: int, x: Array, u: Array, d: Array, saturated: Array) -> None:
-    for i in range(a.p):
-        x[k, i] = a.sent[i]
+@kernel(types.void(_ONE, types.i8))
+def lead(expert: Record, tick: int) -> None:
+    """Want the expert's law around the operating point, plus its probing."""
+    a = expert[0]
     for i in range(a.m):
-        u[k, i] = a.applied[i]
+        a.e[i] = sum_tones(a.tones[i], a.tone_count, tick * a.period_s) if a.probing else 0.0
+        a.wanted[i] = a.input_offset[i] + a.e[i]
+        for j in range(a.signals):
+            a.wanted[i] -= a.K[i, j] * (a.sensed[j] - a.set_point[j])
+
+
+@kernel(types.void(_ONE, _MATRIX, _ONE, _MATRIX, types.i8))
+def step_both(expert: Record, queue: Array, learner: Record, its_queue: Array, tick: int) -> None:
+    """Take both agents from `tick` to the next."""
+    lead(expert, tick)
+    step(expert, queue, tick)
+    step(learner, its_queue, tick)
+
+
+@part
+def _put_half(a: Record, row: Array) -> None:
+    row[a.present_at], row[a.saturated_at] = 1.0, a.saturated
+    for i in range(a.p):
+        row[a.x_at + i] = a.sent[i]
+    for i in range(a.m):
+        row[a.u_at + i], row[a.e_at + i] = a.applied[i], a.e[i]
     for i in range(a.z):
-        d[k, i] = a.d[i]
-    saturated[k] = a.saturated
+        row[a.d_at + i] = a.d[i]
 
 
-@kernel(types.void(_ONE, _MATRIX, types.i8, _MATRIX, _MATRIX, _MATRIX, *_ROWS))
-def follow_rows(
-    agent: Record,
-    queue: Array,
-    tick: int,
-    K: Array,
-    e: Array,
-    set_point: Array,
-    x: Array,
-    u: Array,
-    d: Array,
-    saturated: Array,
-) -> None:
-    """`feed_back` and `step` for each row of the probing e, from `tick`, filling in the others."""
-    a = agent[0]
-    for k in range(len(e)):
-        feed_back(agent, K, e[k])
-        step(agent, queue, tick + k)
-        _log(a, k, x, u, d, saturated)
+@kernel(types.void(_ONE, _MATRIX, types.i8, _MATRIX, _MATRIX))
+def log_rows(expert: Record, queue: Array, tick: int, rows: Array, set_points: Array) -> None:
+    """Run the expert alone, and fill in the `rows` and `set_points` of the ticks after `tick`."""
+    a = expert[0]
+    for k in range(len(rows)):
+        lead(expert, tick + k)
+        step(expert, queue, tick + k)
+        _put_half(a, rows[k])
         for i in range(a.p):
-            set_point[k, i] = a.set_point[a.measured[i]]
+            set_points[k, i] = a.set_point[a.measured[i]]
 
 
-@kernel(types.f8(_VECTOR, _VECTOR))
-def _dot(row: Array, vector: Array) -> float:
-    total = 0.0
-    for j in range(len(vector)):
-        total += row[j] * vector[j]
-    return total
-
-
-@kernel(types.i8(_ONE, _MATRIX, types.i8, *[_MATRIX] * 5, *[_VECTOR] * 5, *_ROWS))
+@kernel(types.i8(_ONE, _MATRIX, _ONE, _MATRIX, types.i8, _SERVO, types.f8, _MATRIX))
 def serve_rows(
-    agent: Record,
+    expert: Record,
     queue: Array,
+    learner: Record,
+    its_queue: Array,
     tick: int,
-    K: Array,
-    C: Array,
-    update: Array,
-    e: Array,
-    commands: Array,
-    offset: Array,
-    w: Array,
-    input_limit: Array,
-    reference: Array,
-    envelope: Array,
-    x: Array,
-    u: Array,
-    d: Array,
-    saturated: Array,
+    servo: Record,
+    loss: float,
+    rows: Array,
 ) -> int:
-    """`step`, and answer as a servo would with a `Law` and the probing e, for each row of e.
+    """Run both agents and the servo, and fill in the blank `rows` of the ticks after `tick`.
 
-    `update` is the law's [F G H drift]. The sums run in the servo's order, to give the same bits.
-    Returns the rows answered: one that reaches a limit is left unanswered, and is the last. `w`
-    goes from the memory at the first row to that at the last one answered.
+    Returns how many: a row on which the servo has something to report is the last.
     """
-    a, q = agent[0], len(w)
-    known = np.ones(update.shape[1])  # [w; y; u; 1] at the last row answered
-    memory = w.copy()
-    for k in range(len(e)):
-        step(agent, queue, tick + k)
-        _log(a, k, x, u, d, saturated)
-        for i in range(a.p):
-            if not abs(x[k, i] - reference[i]) < envelope[i]:
-                return k
-        for i in range(a.m):
-            commands[k, i] = offset[i] - _dot(C[i], memory) + e[k, i] - _dot(K[i], x[k])
-            if not abs(commands[k, i]) < input_limit[i]:
-                return k
-        for i in range(q):
-            known[i] = w[i] = memory[i]
-        for i in range(a.p):
-            known[q + i] = x[k, i]
-        for i in range(a.m):
-            known[q + a.p + i] = a.wanted[i] = commands[k, i]
-        for i in range(q):
-            memory[i] = _dot(update[i], known)
-    return len(e)
-
-
-@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")
-def roll_out(F_transposed: Array, G_transposed: Array, inputs: Array, states: Array) -> None:
-    """Fill `states` (ticks + 1, n), zero but for its first row, from `inputs` (ticks, m)."""
-    n = states.shape[1]
-    for k in range(len(inputs)):
-        after = states[k + 1]
-        for j in range(inputs.shape[1]):
-            value = inputs[k, j]
-            for i in range(n):
-                after[i] += G_transposed[j, i] * value
-        for j in range(n):
-            value = states[k, j]
-            for i in range(n):
-                after[i] += F_transposed[j, i] * value
+    for k in range(len(rows)):
+        step_both(expert, queue, learner, its_queue, tick + k)
+        rows[k, TICK] = tick + k + 1
+        if uniform(expert[0].sensor_key, tick + k + 1, LOSS_CHANNEL) >= loss:
+            _put_half(expert[0], rows[k])
+            _put_half(learner[0], rows[k])
+        outcome = step_servo(servo, rows[k], TAKE)
+        for i in range(learner[0].m if outcome % EVENT == ANSWERED else 0):
+            learner[0].wanted[i] = servo[0].u[i]
+        if outcome >= EVENT:
+            return k + 1
+    return len(rows)

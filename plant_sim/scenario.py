@@ -12,10 +12,10 @@ from plant_sim.front_end import FRONT_END_KEYS, FrontEnd, read_front_end
 from plant_sim.plant import PLANT_KEYS, Dynamics, Effects, read_dynamics, read_effects, read_labels
 from rt_core.arrays import Array
 from rt_core.errors import InputError
-from rt_core.sensing.closed_loop import loop_radius
-from rt_core.servo.law import Law
+from rt_core.law import Law
 from rt_core.settings import Settings, scenario_table
 from rt_core.signals import RigInfo
+from rt_core.systems.sampled_loop import SampledLoop
 from rt_core.tables import Table
 
 EXPERT_KEYS = (
@@ -125,7 +125,7 @@ def _read_episode(table: Table, key: str, size: int, time_s: float) -> Episode |
 
 
 def _check_expert(table: Table, law: Law, plant: Dynamics, period_s: float) -> None:
-    radius = loop_radius(plant.A, plant.B, np.eye(len(plant.A)), law, period_s, 0.0)
+    radius = SampledLoop(plant.A, plant.B, np.eye(len(plant.A)), law, period_s).radius()
     if radius >= 1 and "K" in table:
         raise _unstable(table, "K", radius)
     if radius >= 1:
@@ -147,8 +147,8 @@ def _check_learner(scenario: Scenario) -> None:
     ):
         if K is not None:
             law = make_law(K, np.zeros(len(K)))
-            radius = loop_radius(A[np.ix_(kept, kept)], B[kept], C, law, scenario.rig.period_s, 0.0)
-            if radius >= 1:
+            loop = SampledLoop(A[np.ix_(kept, kept)], B[kept], C, law, scenario.rig.period_s)
+            if (radius := loop.radius()) >= 1:
                 raise _unstable(Table(table, {}, ()), key, radius)
 
 

@@ -11,8 +11,9 @@ from plant_sim.adversary import Attack, gain_in_charge, worst_case
 from plant_sim.agent import Agent, Mechanism
 from plant_sim.scenario import Scenario
 from rt_core.arrays import Array
+from rt_core.compiling import Record
 from rt_core.game import imitation_index
-from rt_core.servo.law import Steady
+from rt_core.rows import Layout
 from rt_core.servo.probing import EXPERT, Probe
 from rt_core.signals import Block, RigInfo, Sample
 
@@ -46,9 +47,18 @@ class Simulator:
         if (steps := scenario.set_points) is not None:
             self.expert.set(set_point_size=steps.size, set_point_ticks=rig.ticks(steps.time_s))
         self._scenario = scenario
-        self._probe = Probe(scenario.settings.probe, rig, seed, EXPERT)
-        self._e = self.expert.half.e = np.zeros(rig.m)
-        self._probing = scenario.expert_probed
+        self._layout = layout = Layout(rig)
+        for agent, at in ((self.expert, layout.expert), (self.learner, layout.learner)):
+            agent.set(present_at=at.present, saturated_at=at.saturated)
+            agent.set(x_at=at.x.start, u_at=at.u.start, d_at=at.d.start, e_at=at.e.start)
+        tones = Probe(scenario.settings.probe, rig, seed, EXPERT).tones
+        self.expert.set(tones=tones, tone_count=tones.shape[1], period_s=rig.period_s)
+        self.expert.set(K=scenario.expert.K, probing=scenario.expert_probed)
+        self.expert.half.e = self.expert.record["e"][0, : rig.m]
+        self._probing = self.expert.record["probing"]
+        self._both = self.expert.record, self.expert.queue, self.learner.record, self.learner.queue
+        self._mechanisms = mechanisms or ()
+        self._change_s = math.inf if scenario.change is None else scenario.change[0]
         self._loss_key = keys[0]
         self._tick = 0
         self._learner_from = round((scenario.expert_until_s or 0.0) / rig.period_s)
@@ -99,7 +109,7 @@ class Simulator:
 
     def notify(self, probing: bool, handed_over: bool) -> None:
         """Follow the controller: probe the expert or not, and start the trial."""
-        self._probing = probing and self._scenario.expert_probed
+        self._probing[0] = probing and self._scenario.expert_probed
         self._trial_wanted = handed_over
 
     def report(self) -> dict[str, Any]:
@@ -108,69 +118,67 @@ class Simulator:
         if len(self._trial) >= TRIAL_SAMPLES:
             states = np.array(self._trial)
             index = imitation_index(states[:, 0], states[:, 1])
-        figures = {"imitation_index": index, "final_state": self.learner.x.tolist()}
+        figures: dict[str, Any] = {"imitation_index": index, "final_state": self.learner.x.tolist()}
         if self._attack is not None and self._tick >= self._attack_end:
             figures["worst_case"] = self._attack.report()
+        if notes := [text for each in self._mechanisms for text in each.warnings]:
+            figures["warnings"] = notes
         return figures
 
-    def log_expert(self, rows: int) -> Block:
-        """Run the expert alone for `rows` ticks, under its present law, and give its log.
+    def log_expert(self, count: int) -> Block:
+        """Run the expert alone for `count` ticks, under its present law, and give its log.
 
         Unlike a live rig's samples, a log has the set point.
         """
-        scenario, block = self._scenario, self._expert_rows(rows)
-        if scenario.set_points is None or block.reference is None:
-            return replace(block, reference=None)
+        scenario, layout = self._scenario, self._layout
+        rows, set_points = layout.blank(count), np.empty((count, scenario.rig.n))
+        self._change_expert()
+        kernels.log_rows(self.expert.record, self.expert.queue, self._tick, rows, set_points)
+        self._tick += count
+        block = layout.block(rows, layout.expert, np.ones(count, np.bool_), np.ones(count))
+        if scenario.set_points is None:
+            return block
         offset = np.pad(scenario.effects.offset, (0, len(scenario.front_end.integrals)))
-        return replace(block, reference=block.reference + offset[list(scenario.front_end.measured)])
+        return replace(block, reference=set_points + offset[list(scenario.front_end.measured)])
 
-    @property
-    def steady_ticks(self) -> float:
-        """How many of the next ticks `serve` may take: those with both halves, under one expert."""
-        scenario = self._scenario
-        if scenario.fmu or scenario.effects.loss or scenario.expert_until_s is not None:
-            return 0
-        if self._trial_wanted or np.isfinite(scenario.settings.safety.slew_limit).any():
-            return 0
-        if scenario.change is None or self._tick * scenario.rig.period_s >= scenario.change[0]:
-            return math.inf
-        return scenario.change[0] // scenario.rig.period_s - self._tick
+    def serve(self, servo: Record, most_ticks: int) -> Array:
+        """As `read`, the servo's tick and `write`, in compiled code: the rows of the next ticks.
 
-    def serve(self, steady: Steady) -> tuple[Block, Block, Array]:
-        """As `read` and `write` under a steady servo: both agents' halves, and the commands.
-
-        They end before any tick that reaches a limit, which the next `read` gives.
+        There are none where those ticks need Python. After the last, the servo must `react`.
         """
-        safety = self._scenario.settings.safety
-        learner, commands = self.learner.serve_rows(steady, safety, self._tick)
-        expert = self._expert_rows(min(len(commands) + 1, len(steady.probing)))
-        return replace(expert, reference=None).head(len(commands)), learner, commands
+        scenario = self._scenario
+        self._change_expert()
+        if self._change_s < math.inf:
+            most_ticks = min(most_ticks, int(self._change_s // scenario.rig.period_s) - self._tick)
+        plain = not (self._mechanisms or self._trial_wanted) and scenario.expert_until_s is None
+        rows = self._layout.blank(max(most_ticks, 0) if plain else 0)
+        count = kernels.serve_rows(*self._both, self._tick, servo, scenario.effects.loss, rows)
+        self._tick += count
+        return rows[:count]
 
-    def _expert_rows(self, rows: int) -> Block:
-        scenario, tick = self._scenario, self._tick
-        e = self._probe.rows(tick, rows) if self._probing else np.zeros((rows, scenario.rig.m))
-        self._e[:], self._tick = e[-1], tick + rows
-        return self.expert.follow_rows(
-            scenario.final_expert(tick * scenario.rig.period_s).K, e, tick
-        )
+    def _change_expert(self) -> None:
+        if self._tick * self._scenario.rig.period_s >= self._change_s:
+            self.expert.set(K=self._scenario.final_expert().K)
+            self._change_s = math.inf
 
     def _step(self) -> None:
-        tick, scenario = self._tick, self._scenario
-        if self._probing:
-            self._probe.write(tick, self._e)
-        else:
-            self._e[:] = 0.0
-        self.expert.follow(scenario.final_expert(tick * scenario.rig.period_s).K, self._e)
-        self.expert.step(tick)
-        due = tick + 1 in self._trial_ticks
-        if due:
-            self._moves.append((self.learner.sensed.copy(), self.learner.wanted.copy()))
+        tick, expert, learner = self._tick, self.expert, self.learner
+        self._change_expert()
+        if due := tick + 1 in self._trial_ticks:
+            self._moves.append((learner.sensed.copy(), learner.wanted.copy()))
         if self._attack is not None:
-            self._attack.play(scenario.effects.input_offset)
-        if tick >= self._learner_from:
-            self.learner.step(tick)
+            self._attack.play(self._scenario.effects.input_offset)
+        if not self._mechanisms and tick >= self._learner_from:
+            kernels.step_both(*self._both, tick)
+            expert.half.saturated = expert.saturated.item()
+            learner.half.saturated = learner.saturated.item()
+        else:
+            kernels.lead(expert.record, tick)
+            expert.step(tick)
+            if tick >= self._learner_from:
+                learner.step(tick)
         if due:
-            self._trial.append((self.learner.x.copy(), self.expert.x.copy()))
+            self._trial.append((learner.x.copy(), expert.x.copy()))
         self._tick = tick + 1
 
     def _start_trial(self) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]  # Always float64; NumPy's stubs do not track the width.
+Mask = NDArray[np.bool_]
 
 
 def plain(value: Any) -> Any:

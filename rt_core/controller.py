@@ -9,10 +9,11 @@ from rt_core.arrays import Array
 from rt_core.errors import InputError
 from rt_core.learner import Learner
 from rt_core.result import Result, Update
-from rt_core.servo.policy import Vector
+from rt_core.rows import ANSWERED, HAS_LEARNER, RESTART, STALE, TICK
 from rt_core.servo.servo import Servo
+from rt_core.servo.tick import LOOK, TAKE
 from rt_core.settings import Settings
-from rt_core.signals import MAX_MAGNITUDE, Block, RigInfo, Sample
+from rt_core.signals import Block, RigInfo, Sample
 
 
 class Controller:
@@ -29,6 +30,7 @@ class Controller:
         self.learner = Learner(rig, self.settings, method)
         self.servo = Servo(rig, self.settings, self.learner.standing())
         self._u = self.settings.safety.trim.copy()
+        self._asked, self._row = self.servo.layout.blank(2)
 
     @property
     def phase(self) -> str:
@@ -38,7 +40,7 @@ class Controller:
     @property
     def probing(self) -> bool:
         """Whether the expert should be probed."""
-        return self.servo.policy.probing
+        return self.servo.probing
 
     @property
     def handed_over(self) -> bool:
@@ -62,16 +64,23 @@ class Controller:
         """
         if self.settings.K is None:
             raise InputError("learner.K is missing; give a gain that stabilises the learner")
-        if (u := self._answer(tick, self._measured(x), restart)) is not None:
-            self._u[:] = u
+        row, layout = self._asked, self.servo.layout
+        row[TICK], row[RESTART], row[HAS_LEARNER] = tick, bool(restart), True
+        layout.put(row, layout.learner.x, x, "x")
+        if self.servo.step(row, LOOK) == ANSWERED:
+            self._u[:] = row[layout.command]
         return self._u
 
     def learn(self, sample: Sample) -> Update | None:
         """Accumulate a sample, and analyse if that is due; the update made, if any."""
         update = self.learn_ahead(sample)
+        self.adopt()
+        return update
+
+    def adopt(self) -> None:
+        """Give the servo the findings that wait."""
         while self.learner.reports:
             self.servo.adopt(self.learner.reports.popleft())
-        return update
 
     def step(self, sample: Sample) -> Array | None:
         """`command`, then `learn`. Returns the learner's input, or None without a learner."""
@@ -121,32 +130,16 @@ class Controller:
         self.servo.standing = self.learner.standing()
         return self.servo.result()
 
-    def learn_ahead(self, sample: Sample, pace: str = "") -> Update | None:
+    def learn_ahead(self, sample: Sample | Array, pace: str = "") -> Update | None:
         """As `learn`, but findings wait in `learner.reports`, as they do in a real-time run.
 
-        `pace` is "behind" or "skipped" where such a run's learner was so.
+        `sample` may be a row. `pace` is "behind" or "skipped" where such a run's learner was so.
         """
-        is_new, u = self._advance(sample)
-        if is_new and self.phase == "learning" and pace != "skipped":
-            return self.learner.learn(sample, u, pace == "behind")
+        row = self.servo.layout.row(sample, self._row) if isinstance(sample, Sample) else sample
+        if self.advance(row) and self.phase == "learning" and pace != "skipped":
+            return next(iter(self.learner.learn_rows(row[None], pace == "behind")), None)
         return None
 
-    def _advance(self, sample: Sample) -> tuple[bool, Vector | None]:
-        """Move the servo past `sample`. Returns whether it did, and the command."""
-        servo, tick = self.servo, sample.tick
-        if servo.finished or (servo.tick is not None and tick <= servo.tick):
-            return False, None
-        y = None if sample.learner is None else self._measured(sample.learner.x)
-        u = None if y is None else self._answer(tick, y, sample.restart)
-        servo.advance(tick, y, u, sample.restart)
-        return True, u
-
-    def _answer(self, tick: int, y: Vector, restart: bool) -> Vector | None:
-        sound = all(abs(value) <= MAX_MAGNITUDE for value in y)
-        return self.servo.policy.command(tick, y, restart) if sound else None
-
-    def _measured(self, x: Array) -> Vector:
-        y: Vector = np.asarray(x, dtype=np.float64).ravel().tolist()
-        if len(y) != self.rig.n:
-            raise InputError(f"the state has {len(y)} entries, but the rig has {self.rig.n}")
-        return y
+    def advance(self, row: Array) -> bool:
+        """Move the servo past `row`, which gets its command. False if it is too late for that."""
+        return not self.servo.finished and self.servo.step(row, TAKE) != STALE

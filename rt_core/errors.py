@@ -1,5 +1,7 @@
 """The errors that a user can act on. Their text says what to change."""
 
+from rt_core.causes.cause import Cause, sentence
+
 
 class IrlrigError(Exception):
     """Base of every error that the command prints without a traceback."""
@@ -22,4 +24,16 @@ class NoSaddlePoint(InputError):
 
 
 class Unsettled(Exception):
-    """The data does not support the next step. The text says what is missing."""
+    """The data does not support the next step."""
+
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(sentence(cause))
+        self.cause = cause
+
+
+class Unstable(Unsettled):
+    """The expert's gain does not stabilise the model."""
+
+
+class Diverged(Unsettled):
+    """An iteration has left its root, so its last iterate means nothing."""

@@ -20,6 +20,7 @@ from scipy.linalg import (
 
 from rt_core.arrays import Array, positive_definite, symmetric
 from rt_core.errors import InputError, NoSaddlePoint
+from rt_core.python_values import Order
 from rt_core.tables import arguments
 
 
@@ -56,6 +57,7 @@ def solve_game(
     cost is a sum, as for `dlqr`. A flat list is a weight's diagonal, or the one column of B or D.
     Raises NoSaddlePoint if there is no such P.
     """
+    A, B, Q, R, D = Order()(A=A, B=B, Q=Q, R=R, D=D).values()
     A, B, D, gamma2 = _plant(A, B, D, gamma)
     n, m = B.shape
     Q, R = _weight("Q", Q, n), _weight("R", R, m)
@@ -104,6 +106,9 @@ def algorithm1(
     gamma: float | None = None,
 ) -> Iterator[Iterate]:
     """The paper's model-based Algorithm 1, without end: the caller applies a stop rule."""
+    A, B, expert_gain, Q0, R, D = Order()(
+        A=A, B=B, expert_gain=expert_gain, Q0=Q0, R=R, D=D
+    ).values()
     A, B, D, gamma2 = _plant(A, B, D, gamma)
     n, m = B.shape
     K_T = arguments(expert_gain=expert_gain).matrix("expert_gain", m, n)
@@ -156,7 +161,7 @@ def _plant(
     given = arguments(A=A, B=B, D=D, gamma=gamma)
     n = len(given.matrix("A"))
     A, B = given.matrix("A", n, n), given.matrix("B", n)
-    if D is None or gamma is None or gamma == np.inf or getattr(D, "size", 1) == 0:
+    if D is None or gamma is None or gamma == np.inf or D in ([], [[]] * n):
         return A, B, np.zeros((n, 0)), 1.0
     return A, B, given.matrix("D", n), given.number("gamma") ** 2
 

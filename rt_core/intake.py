@@ -1,140 +1,150 @@
-"""Hand samples to a method: derive the state, mark the gaps, and set aside what is unusable."""
+"""Turn rows into blocks: derive the state, mark the gaps, and set aside what is unusable.
 
+The sums that come of them do not depend on how the rows were batched.
+"""
+
+import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.methods.method import Method
+from rt_core.evidence.data import AGENTS, Data
+from rt_core.rows import RESTART, TICK, HalfColumns, Layout
 from rt_core.sensing.deriver import Deriver
 from rt_core.servo.probing import LEARNER, Probe
 from rt_core.settings import Settings
-from rt_core.signals import MAX_MAGNITUDE, Block, Half, RigInfo, Sample, as_arrays
+from rt_core.signals import MAX_MAGNITUDE, Block, RigInfo, Sample
 
-AGENTS = ("expert", "learner")
+QUEUED_ROWS = 256  # NumPy takes as long over one row as over this many.
 
 
 class Intake:
-    """Feeds `method`, and `fresh` if there is one, which gets the learner's samples alone."""
+    """Feeds `data`, and `fresh` if there is one, which gets the learner's samples alone."""
 
-    def __init__(self, rig: RigInfo, settings: Settings, method: Method) -> None:
-        self.fresh: Method | None = None
+    def __init__(self, rig: RigInfo, settings: Settings, data: Data) -> None:
+        self.fresh: Data | None = None
         self.logged_s = 0.0
         self.rejected = 0
         self.faults: Counter[str] = Counter()  # Live samples set aside, by the signal at fault.
-        self._rig, self._method = rig, method
-        self._probe, self._e = Probe(settings.probe, rig, settings.seed, LEARNER), np.zeros(rig.m)
-        sensing = settings.sensing
-        self._derivers = {agent: Deriver(sensing) for agent in AGENTS if sensing.derives}
+        self._rig, self._data, self._sensing = rig, data, settings.sensing
+        self._layout, self._probe = Layout(rig), Probe(settings.probe, rig, settings.seed, LEARNER)
+        self._derivers = {
+            agent: Deriver(self._sensing) for agent in AGENTS if self._sensing.derives
+        }
+        self._queue, self._queued = self._layout.blank(QUEUED_ROWS), 0
         self.break_off()
 
+    def take(self, rows: Array) -> None:
+        """Queue live rows (count, width), whose ticks rise."""
+        if self._queued + len(rows) > QUEUED_ROWS:
+            self.flush()
+        if len(rows) > QUEUED_ROWS:
+            self._add(rows)
+        else:
+            self._queue[self._queued : self._queued + len(rows)] = rows
+            self._queued += len(rows)
+
+    def flush(self) -> None:
+        """Hand on the rows that wait."""
+        if count := self._queued:
+            self._queued = 0
+            self._add(self._queue[:count])
+
     def break_off(self) -> None:
-        """Let nothing span the last sample and the next."""
-        self._seen = dict.fromkeys(AGENTS, -math.inf)  # Each agent's last tick.
-        self._taken = dict.fromkeys(AGENTS, -math.inf)  # Its last usable one.
-
-    def add(self, sample: Sample, command: Sequence[float] | None) -> None:
-        """Take a live sample, to which the servo gave `command`."""
-        if sample.restart:
-            self.break_off()
-        if sample.expert is not None:
-            self._take("expert", sample.expert, sample, self._method.add_expert, True)
-        if sample.learner is not None:
-            u = np.array([np.nan] * self._rig.m if command is None else command)
-            # An instrument need not be aligned, so this tick's probing will do.
-            self._probe.write(sample.tick, self._e)
-            self._take("learner", sample.learner, sample, self._add, self._e, u)
-
-    def add_rows(self, tick: int, expert: Block, learner: Block, commands: Array) -> None:
-        """As `add` on each row, from `tick` on. `learner.e` is the probing at each tick."""
-        rows, blocks = len(commands), {"expert": expert, "learner": learner}
-        unbroken = self.fresh is None and all(last == tick - 1 for last in self._taken.values())
-        if not (unbroken and expert.sound and learner.sound):
-            for row in range(rows):
-                sample = Sample(tick + row, expert.half(row), learner.half(row))
-                self.add(sample, commands[row].tolist())
-            return
-        for agent, deriver in self._derivers.items():
-            states, _ = deriver.rows(blocks[agent].x, blocks[agent].span)
-            blocks[agent] = replace(blocks[agent], x=states)
-        self.rejected += self._method.add_expert_block(blocks["expert"], True)
-        self.rejected += self._method.add_learner_block(blocks["learner"], commands)
-        for agent in AGENTS:
-            self._seen[agent] = self._taken[agent] = tick + rows - 1
+        """Let nothing span the last row and the next."""
+        self.flush()
+        self._present, self._usable = ({agent: _Gaps() for agent in AGENTS} for _ in range(2))
 
     def preload(self, samples: Iterable[Sample | Block], probed: bool) -> None:
         """Take a log of the expert, which is in the method's state already."""
-        method, last, seen, period_s = self._method, None, False, self._rig.period_s
-        for item in samples:
-            if isinstance(item, Block):
-                self.rejected += method.add_expert_block(item, probed)
-                first = last is None or item.new_run
-                self.logged_s += float(item.span[first:].sum()) * period_s
-                last, seen = -1, False
-                continue
-            elapsed = 1 if last is None else item.tick - last
-            if elapsed <= 0:
-                continue
-            span, follows = self._span(item, elapsed), seen and elapsed == 1 and not item.restart
-            if seen := item.expert is not None:
-                seen = method.add_expert(as_arrays(item.expert, method.rig), follows, span, probed)
-                self.rejected += not seen
-            self.logged_s += 0.0 if last is None else span * period_s
-            last = item.tick
-        method.expert.resume()
+        self.flush()
+        for count, block in enumerate(_log_blocks(samples, Layout(self._sensing.rig))):
+            self.rejected += self._data.add_expert_block(block, probed)
+            first = int(block.new_run or not count)
+            self.logged_s += float(block.span[first:].sum()) * self._rig.period_s
+        self._data.expert.resume()
 
-    def _add(self, half: Half, follows: bool, span: float, e: Array, command: Array) -> bool:
-        if self.fresh is not None:
-            self.fresh.add_learner(half, e, command, follows, span)
-        return self._method.add_learner(half, e, command, follows, span)
+    def _add(self, rows: Array) -> None:
+        layout = self._layout
+        for agent, at in zip(AGENTS, (layout.expert, layout.learner), strict=True):
+            present = rows[:, at.present] == 1
+            usable = present & self._sound(agent, rows, at)
+            states, new_runs = rows[:, at.x], np.zeros(len(rows), np.bool_)
+            if self._derivers:
+                ticks, unbroken = self._present[agent].before(rows, present)
+                elapsed = np.where(unbroken, ticks, np.inf)
+                states = np.full((len(rows), self._sensing.rig.n), np.nan)
+                derived = self._derivers[agent].rows(rows[present, at.x], elapsed)
+                states[present], new_runs[present] = derived
+                usable &= (np.abs(states) < MAX_MAGNITUDE).all(axis=1)
+            block = replace(self._usable[agent].block(rows, usable, layout, at), x=states[usable])
+            starts = np.flatnonzero(usable).searchsorted(np.flatnonzero(new_runs)).tolist()
+            for run, (first, end) in enumerate(itertools.pairwise([0, *starts, len(block.x)])):
+                self._feed(agent, block.part(slice(first, end)), rows[usable][first:end], run > 0)
 
-    def _span(self, sample: Sample, elapsed_ticks: float) -> float:
-        if sample.elapsed_s is None:
-            return float(max(elapsed_ticks, 1))
-        return sample.elapsed_s / self._rig.period_s if sample.elapsed_s > 0 else 1.0
+    def _feed(self, agent: str, block: Block, rows: Array, new_run: bool) -> None:
+        takers = [self._data] if self.fresh is None else [self._data, self.fresh]
+        for taker in takers if new_run else ():
+            getattr(taker, agent).start_run()
+        if len(rows) and agent == "expert":
+            self._data.add_expert_block(block, True)
+        elif len(rows):
+            # An instrument need not be aligned, so this tick's probing will do.
+            probed = replace(block, e=self._probe.rows(rows[:, TICK]))
+            for taker in takers:
+                taker.add_learner_block(probed, np.ascontiguousarray(rows[:, self._layout.command]))
 
-    def _take(
-        self, agent: str, half: Half, sample: Sample, add: Callable[..., bool], *rest: Any
-    ) -> None:
-        tick, state = sample.tick, half
-        since = tick - self._taken[agent]
-        rest = since == 1, self._span(sample, since if since < math.inf else 1), *rest
-        if self._derivers:
-            half = as_arrays(half, self._rig)
-            elapsed, self._seen[agent] = tick - self._seen[agent], tick
-            derived = self._derivers[agent].half(half, elapsed)
-            if self._derivers[agent].new_run:
-                getattr(self._method, agent).start_run()
-                if self.fresh is not None:
-                    getattr(self.fresh, agent).start_run()
-            if derived is None:
-                self._set_aside(agent, half)
-                return
-            state = derived
-        try:
-            usable = type(state.x) is np.ndarray and add(state, *rest)
-        except TypeError:  # The kernels take only contiguous float arrays.
-            usable = False
-        if usable or add(as_arrays(state, self._method.rig), *rest):
-            self._taken[agent] = tick
-        else:
-            self._set_aside(agent, as_arrays(half, self._rig))
+    def _sound(self, agent: str, rows: Array, at: HalfColumns) -> np.ndarray:
+        """Which rows have no bad signal in this half. The others are counted."""
+        rig, signals = self._rig, [rows[:, at.x.start : at.d.stop]]
+        if agent == "expert":
+            signals += [rows[:, at.e], rows[:, self._layout.reference]]
+        bad = ~(np.abs(np.hstack(signals)) < MAX_MAGNITUDE) & (rows[:, [at.present]] == 1)
+        names = [*rig.state_names, *rig.input_names, *["disturbance"] * rig.z]
+        names += ["probing"] * rig.m + ["reference"] * rig.n
+        spoiled: np.ndarray = bad.any(axis=1)
+        self.rejected += int(spoiled.sum())
+        self.faults.update(f"the {agent}'s {names[at]}" for at in bad[spoiled].argmax(axis=1))
+        return ~spoiled
 
-    def _set_aside(self, agent: str, half: Half) -> None:
-        """Count a half that has a bad signal. One whose rates are still settling has none."""
-        rig = self._rig
-        for values, names in (
-            (half.x, rig.state_names),
-            (half.u, rig.input_names),
-            (half.d, ["disturbance"] * rig.z),
-            (half.e, ["probing"] * rig.m),
-            (half.reference, ["reference"] * rig.n),
-        ):
-            if values is not None and not (sound := np.abs(values) <= MAX_MAGNITUDE).all():
-                self.rejected += 1
-                self.faults[f"the {agent}'s {names[int(sound.argmin())]}"] += 1
-                return
+
+class _Gaps:
+    """What lies between the rows that were chosen from a stream."""
+
+    def __init__(self) -> None:
+        self._tick, self._restarts = -math.inf, 0  # Of the last chosen row, and since it.
+
+    def before(self, rows: Array, chosen: np.ndarray) -> tuple[Array, np.ndarray]:
+        """For each chosen row: the ticks since the one before, and whether no restart came."""
+        restarts = self._restarts + np.cumsum(rows[:, RESTART] == 1)
+        ticks, counts = np.r_[self._tick, rows[chosen, TICK]], np.r_[0, restarts[chosen]]
+        self._tick, self._restarts = ticks[-1], restarts[-1] - counts[-1]
+        return ticks[1:] - ticks[:-1], counts[1:] == counts[:-1]
+
+    def block(self, rows: Array, chosen: np.ndarray, layout: Layout, at: HalfColumns) -> Block:
+        """One agent's half of the chosen rows."""
+        (ticks, unbroken), rows = self.before(rows, chosen), rows[chosen]
+        stated = rows[:, layout.elapsed_s] / layout.rig.period_s
+        span = np.where(stated > 0, stated, np.where(np.isnan(stated) & (ticks < np.inf), ticks, 1))
+        return layout.block(rows, at, unbroken & (ticks == 1), span)
+
+
+def _log_blocks(samples: Iterable[Any], layout: Layout) -> Iterator[Block]:
+    """Blocks as they are, and samples gathered into blocks, less those whose tick does not rise."""
+    for is_block, items in itertools.groupby(samples, lambda item: isinstance(item, Block)):
+        if is_block:
+            yield from items
+            continue
+        gaps, newest = _Gaps(), -math.inf
+        while len(rows := np.array([*map(layout.row, itertools.islice(items, QUEUED_ROWS))])):
+            highest = np.maximum.accumulate(np.r_[newest, rows[:, TICK]])
+            rows, newest = rows[rows[:, TICK] > highest[:-1]], highest[-1]
+            if len(rows):
+                block = gaps.block(rows, rows[:, layout.expert.present] == 1, layout, layout.expert)
+                if len(block.x):
+                    yield block

@@ -11,7 +11,8 @@ from rt_core.errors import InputError
 
 RESULT_FORMAT = 1
 Status = Literal["converged", "not_optimal", "undetermined", "diverged", "aborted"]
-_ARRAYS = ("K", "L", "P", "Q", "R", "expert_gain", "expert_offset", "A", "B", "D", "Q_output", "C")
+_ARRAYS: tuple[str, ...] = ("K", "L", "P", "Q", "R", "expert_gain", "expert_offset", "A", "B", "D")
+_ARRAYS += ("Q_output", "C", "feedthrough", "N", "R_full")
 
 
 @dataclass
@@ -48,7 +49,7 @@ class Result:
     Q_bounds: list[list[float | None]] | None = None  # [low, high] of each diagonal weight
     R_bounds: list[list[float | None]] | None = None
     delay_s: float | None = None  # The input delay that was allowed for.
-    Q_output: Array | None = None  # (p, p) with `output`: Q = C' Q_output C
+    Q_output: Array | None = None  # (p, p) with `output` or `weighted`: Q = C' Q_output C
     C: Array | None = None  # (p, n)
     attenuation: float | None = None  # The L2 gain from d to the cost's output under K.
     least_gamma: float | None = None  # Below this, no gain holds that L2 gain on the plant.
@@ -58,6 +59,13 @@ class Result:
     model_dt: float | None = None  # If set, A, B and D are discrete, at this step.
     state_names: list[str] | None = None  # Of the weights in `Q_bounds`,
     input_names: list[str] | None = None  # and in `R_bounds`.
+    watch: dict[str, Any] | None = None  # Whether the learner was watched, and what that found.
+    discount: float | None = None  # Of a discrete cost, as a factor a step.
+    discount_rate: float | None = None  # Of a continuous one, in 1/s.
+    output_names: list[str] | None = None  # Of `Q_output`, which `Q_bounds` then refer to.
+    feedthrough: Array | None = None  # (p, m) with `weighted`: z = C x + feedthrough u,
+    N: Array | None = None  # (n, m) and the cost is x'Qx + 2 x'Nu + u' R_full u.
+    R_full: Array | None = None  # (m, m)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict-JSON data, with `extras` (such as `imitation_index`) at the top level."""

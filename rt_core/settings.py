@@ -8,24 +8,32 @@ from typing import Any
 import numpy as np
 
 from rt_core.arrays import Array, plain
-from rt_core.cost.design import DesignModel
 from rt_core.errors import InputError
+from rt_core.python_values import native
+from rt_core.sensing.angles import read_turns
 from rt_core.sensing.names import read_names
 from rt_core.sensing.structure import SENSING_KEYS, Sensing
-from rt_core.signals import RigInfo
+from rt_core.signals import MAX_INPUTS, MAX_STATES, RigInfo
+from rt_core.systems.design import DesignModel
 from rt_core.tables import Table
 
 SCENARIO_FORMAT = 1
-METHODS = ("direct", "paper")
 CONTROLLER_KEYS = ("format", "duration", "seed", "learner", "model", "probe", "safety")
 SCENARIO_KEYS = (*CONTROLLER_KEYS, "plant", "expert", "faults")
-LEARNER_KEYS = (
-    *("K", "R", "gamma", "Q0", "interval", "tolerance"),
-    *("structure", "transfer", "memory", "deploy_nearest", "reference", "trim"),
-    *("cost", *SENSING_KEYS),
+COST_KEYS = (
+    *("structure", "R", "gamma", "Q0", "tolerance"),
+    *("cost", "discount", "discount_rate", "weighted"),
 )
-SAFETY_KEYS = ("input_limit", "slew_limit", "envelope", "recovery", "watchdog_ticks", "safe_gain")
+LEARNER_KEYS = (
+    *("K", *COST_KEYS, "interval", "transfer", "memory", "deploy_nearest"),
+    *("reference", "trim", *SENSING_KEYS),
+)
+SAFETY_KEYS = (
+    *("input_limit", "slew_limit", "envelope", "recovery"),
+    *("watchdog_ticks", "safe_gain", "watch"),
+)
 MAX_INTERVAL_TICKS = 1000
+MAX_WEIGHTED = MAX_STATES + MAX_INPUTS
 
 
 def scenario_table(document: Mapping[str, Any]) -> Table:
@@ -76,6 +84,8 @@ class SafetySettings:
     recovery_s: float  # How long `learner.K` has to bring the state back into the envelope.
     watchdog_ticks: int | None  # None leaves it to the plant's default.
     safe_gain: Array | None  # (m, n) the safe state is u = trim - K (x - reference); None is zero
+    watch: bool  # Hold the learner's readings against its model, once a learned law is in charge.
+    turns: Array  # (n,) a whole turn of each angle in `learner.wrap`, and 0 for the rest
 
     @classmethod
     def read(cls, top: Table, rig: RigInfo) -> "SafetySettings":
@@ -94,6 +104,8 @@ class SafetySettings:
                 table.integer("watchdog_ticks", 1, low=1) if "watchdog_ticks" in table else None
             ),
             safe_gain=table.matrix("safe_gain", rig.m, rig.n) if "safe_gain" in table else None,
+            watch=table.flag("watch", True),
+            turns=read_turns(learner, rig),
             **limits,
         )
 
@@ -108,10 +120,13 @@ class Settings:
     sensing: Sensing
     design: DesignModel | None  # `[model]`
     discrete: bool  # The cost is a sum over steps, not an integral.
+    discount: float | None  # Of that sum, as a factor a step.
+    discount_rate: float | None  # Of that integral, in 1/s.
+    weighted: Array | None  # [C D] (p, n + m) of the `z = Cx + Du` that Q weights; None for x.
     K: Array | None  # (m, len(sensing.state)); None when there is no learner to drive
     R: Array | None  # (m, m); None to learn it, with trace m
     gamma: float | None  # None without an adversary
-    Q0: Array | None  # (n, n)
+    Q0: Array | None  # Of Q's size.
     interval_ticks: int
     tolerance: float
     diagonal: bool
@@ -127,7 +142,7 @@ class Settings:
 
         Other tables are not opened.
         """
-        top = scenario_table(document)
+        top = scenario_table(document := native(document))
         learner = top.table("learner", LEARNER_KEYS)
         sensing = Sensing.read(learner, rig)
         if sensing.outputs and "model" in top:
@@ -140,16 +155,21 @@ class Settings:
             raise learner.error(
                 "interval", f"must span 2 to {MAX_INTERVAL_TICKS} ticks of {rig.period_s:g} s"
             )
+        weighted = _read_weighted(learner, sensing)
+        size = sensing.rig.n if weighted is None else len(weighted)
         return cls(
             duration_s=top.number("duration", 60.0, high=1e9),
             seed=top.integer("seed", 0),
             sensing=sensing,
             design=design,
             discrete=_read_discrete(learner, design),
+            discount=learner.number("discount", high=1.0) if "discount" in learner else None,
+            discount_rate=learner.number("discount_rate", 0.0, zero=True, high=1e6) or None,
+            weighted=weighted,
             K=learner.matrix("K", rig.m, len(sensing.state)) if "K" in learner else None,
             R=_read_input_weight(learner, rig.m),
             gamma=_read_gamma(learner, rig, design),
-            Q0=learner.weight("Q0", sensing.rig.n) if "Q0" in learner else None,
+            Q0=learner.weight("Q0", size) if "Q0" in learner else None,
             interval_ticks=rig.ticks(interval_s),
             tolerance=learner.number("tolerance", 0.01, low=1e-12, high=0.5),
             diagonal=learner.choice("structure", ("full", "diagonal")) == "diagonal",
@@ -168,7 +188,7 @@ def check_before_handshake(document: Mapping[str, Any]) -> None:
     learner = top.table("learner", LEARNER_KEYS)
     m, n = learner.matrix("K").shape
     learner.number("interval", 1.0)
-    needs_rig = {"interval", "rate_of", "rate_filter"}
+    needs_rig = {"interval", "rate_of", "rate_filter", "wrap"}
     names: dict[str, None] = {}
     for key in ("state", "output"):
         if key in learner:
@@ -198,10 +218,33 @@ def _read_gamma(learner: Table, rig: RigInfo, design: DesignModel | None) -> flo
 
 
 def _read_discrete(learner: Table, design: DesignModel | None) -> bool:
-    stepped = design is not None and design.dt is not None
-    if "cost" not in learner:
-        return stepped
-    return learner.choice("cost", ("continuous", "discrete")) == "discrete"
+    """As `cost` says, or else as the kind of discount or of model does."""
+    if "cost" in learner:
+        discrete = learner.choice("cost", ("continuous", "discrete")) == "discrete"
+    else:
+        stepped = design is not None and design.dt is not None
+        discrete = "discount" in learner or (stepped and "discount_rate" not in learner)
+    if discrete and "discount_rate" in learner:
+        raise learner.error("discount_rate", "is for a continuous cost; give only discount")
+    if not discrete and "discount" in learner:
+        raise learner.error("discount", "is for a discrete cost; give only discount_rate, in 1/s")
+    return discrete
+
+
+def _read_weighted(learner: Table, sensing: Sensing) -> Array | None:
+    if "weighted" not in learner:
+        return None
+    if sensing.outputs:
+        raise learner.error("weighted", "does not go with output; name the whole state")
+    table, m = learner.table("weighted", ("C", "D")), sensing.rig.m
+    C = table.matrix("C", None, sensing.rig.n)
+    if len(C) > MAX_WEIGHTED:
+        raise table.error("C", f"has {len(C)} rows; irlrig takes up to {MAX_WEIGHTED}")
+    fed = "D" in table and table.matrix("D").any()  # A lone 0 stands for any size.
+    rows = np.hstack([C, table.matrix("D", len(C), m) if fed else np.zeros((len(C), m))])
+    if not (filled := rows.any(axis=1)).all():
+        raise table.error("C", f"and D are zero in row {filled.argmin() + 1}; remove that row")
+    return rows
 
 
 def _read_input_weight(learner: Table, m: int) -> Array | None:

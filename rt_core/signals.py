@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from rt_core.arrays import Array
 from rt_core.errors import InputError
+from rt_core.python_values import native
 
 MAX_STATES = 32
 MAX_INPUTS = 8  # Control inputs, and measured disturbances, each.
@@ -31,6 +32,8 @@ class RigInfo:
     input_units: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, native(getattr(self, field.name)))
         for key, low, high in (("n", 1, MAX_STATES), ("m", 1, MAX_INPUTS), ("z", 0, MAX_INPUTS)):
             size = getattr(self, key)
             if type(size) is not int or not low <= size <= high:
@@ -102,39 +105,16 @@ class Block:
     reference: Array | None = None  # (rows, n)
     new_run: bool = False  # The first row starts a separate run, with offsets of its own.
 
-    @property
-    def sound(self) -> bool:
-        """Whether every signal is finite, and small enough to be used."""
-        return all((np.abs(v) <= MAX_MAGNITUDE).all() for v in (self.x, self.u, self.d, self.e))
-
-    def half(self, row: int) -> Half:
-        """One row."""
-        reference = None if self.reference is None else self.reference[row]
-        signals = self.x[row], self.u[row], self.d[row], self.e[row]
-        return Half(*signals, bool(self.saturated[row]), reference)
-
-    def head(self, rows: int) -> "Block":
-        """The first `rows`."""
+    def part(self, rows: slice | np.ndarray) -> "Block":
+        """Some of the rows."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{k: v[:rows] for k, v in values.items() if np.ndim(v)})
-
-
-def as_arrays(half: Half, rig: RigInfo) -> Half:
-    """A copy of `half` whose signals are float arrays. InputError if one has the wrong size."""
-    signals: dict[str, Any] = {}
-    for key, size in (("x", rig.n), ("u", rig.m), ("d", rig.z), ("e", rig.m), ("reference", rig.n)):
-        if (value := getattr(half, key)) is not None or key in ("x", "u"):
-            try:
-                signals[key] = np.array(value, dtype=np.float64).reshape(size)
-            except (TypeError, ValueError):
-                raise InputError(f"a sample's {key} must be {size} numbers") from None
-    return Half(**signals, saturated=bool(half.saturated))
+        return replace(self, **{k: v[rows] for k, v in values.items() if np.ndim(v)})
 
 
 class Rig(Protocol):
     """What the plant process serves, simulated or real.
 
-    A rig may also have the methods of `RigHooks`, each of which is optional.
+    It may also have `notify`, `behind`, `taken`, `report` and `close`: see docs/guides/hardware.md.
     """
 
     def describe(self) -> RigInfo:
@@ -151,22 +131,3 @@ class Rig(Protocol):
 
     def go_safe(self) -> None:
         """Stop driving the learner, until the next write."""
-
-
-class RigHooks(Protocol):
-    """Optional methods of a rig."""
-
-    def notify(self, probing: bool, handed_over: bool) -> None:
-        """Called when either changes: is probing wanted, and is the learned gain in charge."""
-
-    def behind(self) -> bool:
-        """On the device's clock: whether a newer sample is already waiting to be read."""
-
-    def taken(self) -> bool | None:
-        """Whether the last write reached the actuator, or will; None if that is not known."""
-
-    def report(self) -> dict[str, Any]:
-        """Figures to pass on when the run ends, such as `imitation_index`."""
-
-    def close(self) -> None:
-        """Release the hardware. Called last, after `go_safe`."""

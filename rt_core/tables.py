@@ -9,6 +9,7 @@ import numpy as np
 
 from rt_core.arrays import Array, positive_definite, symmetric
 from rt_core.errors import InputError
+from rt_core.python_values import native
 
 MAX_VALUE = 1e30
 
@@ -179,6 +180,8 @@ class Table:
                 raise self.error(key, "is empty; fill it in or remove the key")
             for item in value:
                 self._check_numbers(key, item, depth + 1)
+        elif isinstance(value, Mapping):
+            raise self.error(key, "has labels; give plain numbers, in the order of the signals")
         elif isinstance(value, complex | np.complexfloating):
             raise self.error(key, f"holds {value!s:.40}; write real numbers")
         elif isinstance(value, bool) or not isinstance(value, int | float | np.number):
@@ -189,9 +192,5 @@ class Table:
 
 def arguments(**values: Any) -> Table:
     """A function's arguments, to be read as a scenario's keys are. None stands for absent."""
-    given = {
-        key: np.asarray(value) if hasattr(value, "__array__") or type(value) is range else value
-        for key, value in values.items()
-        if value is not None
-    }
+    given = {key: native(value) for key, value in values.items() if value is not None}
     return Table("", given, list(values))

@@ -3,11 +3,11 @@
 import json
 from pathlib import Path
 
-from bridge.link.states import pack_sample
+from bridge.link.states import TIMINGS
 from bridge.records.recording import Recorder, pack_update
 from bridge.records.run_folder import write_result
 from irlrig.cli import main
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 from rt_core.controller import Controller
@@ -38,9 +38,12 @@ def learn(controller, sample, recorder, timing=None):
     if not recorder:
         controller.learn(sample)
         return
-    update = controller.learn_ahead(sample)
-    row = pack_sample(sample, controller.rig, timing), None, (timing or {}).get("compute_us")
-    recorder.samples([row], "", controller.phase, vars(controller.learner.latest))
+    layout = controller.servo.layout
+    row, columns = layout.row(sample), TIMINGS | {"compute_us": layout.compute_us}
+    for key, value in (timing or {}).items():
+        row[columns[key]] = value
+    update = controller.learn_ahead(row)
+    recorder.samples(bytearray(row), "", controller.phase, controller.learner.progress())
     if update is not None:
         recorder.updates(pack_update(update))
     while controller.learner.reports:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_continuous_are
 
 from irlrig import simulate
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 from rt_core.controller import Controller

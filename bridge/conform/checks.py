@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge.conform import evidence, fields
-from bridge.conform.client import Halt, Hold, Peer, Silence, State
+from bridge.conform.client import Hold, Peer, State
 from bridge.conform.fields import Message, shown
-from bridge.conform.findings import Findings
+from bridge.conform.findings import Breach, Findings
 from bridge.link.sockets import ControllerSocket
 from rt_core.arrays import Array
 from rt_core.errors import LinkError
@@ -56,38 +56,39 @@ class Examination:
         if welcome is None or welcome["type"] != "welcome":
             found.fail("handshake", f"hello got {_named(welcome)}; it must get a welcome")
             return None
-        bad = found.fail_on("handshake", fields.breaches("welcome", welcome, fields.WELCOME))
-        if found.fail_on("dimensions", fields.breaches("welcome", welcome, fields.SIZES)) or bad:
+        found.fail("handshake", fields.breach("welcome", welcome, fields.WELCOME))
+        found.fail("dimensions", fields.breach("welcome", welcome, fields.SIZES))
+        if found.failed.keys() - {"format"}:
             return None
-        found.fail_on(
-            "dimensions", fields.breaches("welcome", welcome, fields.label_rules(welcome))
-        )
-        self._welcome = welcome
+        found.fail("dimensions", fields.breach("welcome", welcome, fields.label_rules(welcome)))
+        self._welcome, self._lockstep = welcome, welcome["clock"] == "lockstep"
+        self._hold = Hold(self._peer, welcome, found, rows=welcome.get("rows") is not None)
         return welcome
 
     def examine(self, plan: Plan) -> None:
         """Take the plant, run the other checks, and let go of it."""
         self._plan, self._tolerance = plan, INPUT_TOLERANCE * plan.amplitude
-        self._hold = Hold(self._peer, self._welcome, self.found)
-        steps = (
-            ("handshake", self._check_greeting),
-            ("ticks", self._check_running),
-            ("stale commands", self._check_stale),
-            ("foreign commands", self._check_foreign),
-            ("bad messages", self._check_bad_messages),
-            ("watchdog", self._check_watchdog),
-            ("safe state", self._check_safe_state),
-            ("stop", self._check_stop),
-        )
+        steps = {
+            "handshake": self._check_greeting,
+            "ticks": self._check_running,
+            "stale commands": lambda: self._check_dropped("stale commands", self._send_stale),
+            "foreign commands": lambda: self._check_dropped("foreign commands", self._send_foreign),
+            "bad messages": lambda: self._check_dropped("bad messages", self._send_misshapen),
+            "watchdog": self._check_watchdog,
+            "safe state": self._check_safe_state,
+            "stop": self._check_stop,
+        }
         try:
-            for check, step in steps:
-                try:
-                    step()
-                except Silence as silence:
-                    self.found.fail(check, str(silence))
-                    raise
-        except Halt as halt:
-            self.found.halted = str(halt)
+            for check in steps:
+                steps[check]()
+        except Breach as breach:
+            if breach.args[0] or (end := self._hold.end) is None:
+                self.found.fail(breach.args[0] or check, breach.args[1])
+            else:
+                cause, reason = shown(end.get("cause")), shown(end.get("reason"))
+                self.found.halted = (
+                    f"the plant ended the run early, with the cause {cause}: {reason}"
+                )
         finally:
             if self._hold.end is None:
                 self._peer.send("stop", run=self._hold.run, reason=f"{NAME} ended")
@@ -97,21 +98,20 @@ class Examination:
         while self._later:
             self._later.pop(0)(self.found)
 
-    def _expect_refusal(self, check: str, answer: Message | None, cause: str, what: str) -> bool:
-        refused = answer is not None and (answer["type"], answer.get("cause")) == ("refuse", cause)
-        if not refused:
-            self.found.fail(check, f"{what} got {_named(answer)}, not a refusal for {cause!r}")
+    def _expect_refusal(self, check: str, answer: Message | None, cause: str, what: str) -> None:
+        problem = f"{what} got {_named(answer)}, not a refusal for {cause!r}"
         if answer is not None and answer["type"] == "state":
-            raise Halt("the plant started when it should have refused")
-        return refused
+            raise Breach(check, problem)
+        if answer is None or (answer["type"], answer.get("cause")) != ("refuse", cause):
+            self.found.fail(check, problem)
 
     def _start(self, check: str, rearm: bool) -> None:
-        answer = self._peer.ask("start", run=self._hold.run, name=NAME, rearm=rearm)
+        hold = self._hold
+        answer = self._peer.ask("start", run=hold.run, name=NAME, rearm=rearm, rows=hold.rows)
         if answer is None and self._welcome["period_s"] > self._peer.timeout_s:
             answer = self._peer.receive(self._welcome["period_s"])
         if answer is None or answer["type"] != "state":
-            self.found.fail(check, f"start got {_named(answer)}; it must get a state")
-            raise Halt("the plant did not start")
+            raise Breach(check, f"start got {_named(answer)}; it must get a state")
         self._state = self._hold.check(answer)
 
     def _input(self, state: State, offset: float | None = None) -> Array | None:
@@ -133,8 +133,7 @@ class Examination:
             self.found.fail("handshake", f"{problem}; it must get the same welcome")
         while early := self._peer.receive(QUIET_S):
             if early["type"] == "state":
-                self.found.fail("handshake", "a state came before start; hello must move nothing")
-                raise Halt("the plant started by itself")
+                raise Breach("handshake", "a state came before start; hello must move nothing")
         self._expect_refusal("refusals", self._peer.ask("hello", v=999), "version", "version 999")
         answer = self._peer.ask("start", run=_other(self._hold.run), name=NAME)
         self._expect_refusal("refusals", answer, "run", "a start with a wrong run id")
@@ -143,32 +142,41 @@ class Examination:
         self.found.passed["handshake"] = "hello, welcome and start"
 
     def _check_running(self) -> None:
-        welcome, sent = self._welcome, dict[int, Array]()
-        if welcome["clock"] == "lockstep":
+        welcome = self._welcome
+        if self._lockstep:
             waits = self._hold.next_state(QUIET_S) is None
             problem = "a lockstep plant sent a state before the last was answered"
             self.found.judge("period", waits, "each tick waits for its command", problem)
-
-        def answer(state: State) -> None:
-            u = self._input(state)
-            self._hold.command(state.tick, u, a_later_key=True)
-            if u is not None:
-                sent[state.tick] = u
-
-        states = self._drive(self._plan.ticks, answer)
+        self._rival.send("hello")  # Its answer waits until the plant needs no commands.
+        states = self._check_applied(self._plan.ticks, self._hold.rows)
+        if self._hold.rows:
+            self._check_applied(2 * TRIAL_TICKS, rows=False)
         skipped = states[-1].tick - states[0].tick + 1 - len(states)
         self.found.passed["ticks"] = f"{len(states)} rose, with {skipped} skipped"
-        self.found.passed["format"] = "every message had its keys and types"
+        forms = "rows and maps" if self._hold.rows else "maps"
+        self.found.passed["format"] = f"every message had its keys and types, as {forms}"
         self.found.passed["dimensions"] = ", ".join(f"{size} = {welcome[size]:g}" for size in "nmz")
-        if welcome["clock"] != "lockstep":
+        if not self._lockstep:
             self._later.append(partial(evidence.judge_period, states, welcome["period_s"]))
-        # A device may latch its output on its own next tick.
-        delay = 2 if welcome["clock"] == "device" else 1
-        self._later.append(partial(evidence.judge_applied, states, sent, delay, self._tolerance))
 
-    def _check_dropped(
-        self, check: str, what: str, intrude: Callable[[int, Array], None], repeat: bool = False
-    ) -> None:
+    def _check_applied(self, ticks: int, rows: bool) -> list[State]:
+        sent = dict[int, Array]()
+
+        def answer(state: State) -> None:
+            if (u := self._input(state)) is not None:
+                sent[state.tick] = u
+            if rows:
+                self._peer.socket.send(self._hold.row(state.tick, u))
+            else:
+                self._hold.command(state.tick, u, a_later_key=True)
+
+        states = self._drive(ticks, answer)
+        # A device may latch its output on its own next tick.
+        delay = 2 if self._welcome["clock"] == "device" else 1
+        self._later.append(partial(evidence.judge_applied, states, sent, delay, self._tolerance))
+        return states
+
+    def _check_dropped(self, check: str, intrude: Callable[[int, Array], None]) -> None:
         """Surround each good command with bad ones, whose input must never be reported."""
         good, bad = dict[int, Array](), dict[int, Array]()
 
@@ -181,62 +189,55 @@ class Examination:
             intrude(state.tick, marked)
             self._hold.command(state.tick, u)
             intrude(state.tick, marked)
-            if repeat:
-                self._hold.command(state.tick, marked)
+            if intrude == self._send_stale:  # A second command for this tick is stale too.
+                self._both_forms(state.tick, marked)
 
         if self._state.u is not None:
             good[-1] = self._state.u
         states = self._drive(TRIAL_TICKS, answer)
-        trial = evidence.Trial(check, what, states, good, bad)
-        self._later.append(partial(evidence.judge_dropped, trial, self._tolerance))
+        judge = partial(evidence.judge_dropped, check, states, good, bad, self._tolerance)
+        self._later.append(judge)
 
-    def _check_stale(self) -> None:
-        what = "a command for an earlier tick, or a second one for this tick"
-        self._check_dropped(
-            "stale commands", what, lambda tick, u: self._hold.command(tick - 1, u), repeat=True
-        )
+    def _both_forms(self, tick: int, u: Array) -> None:
+        self._hold.command(tick, u)
+        if self._hold.rows:
+            self._peer.socket.send(self._hold.row(tick, u))
 
-    def _check_foreign(self) -> None:
-        def intrude(tick: int, u: Array) -> None:
-            self._hold.command(tick, u, run=_other(self._hold.run))
-            self._rival.send("command", run=self._hold.run, tick=tick, u=u.tolist())
+    def _send_stale(self, tick: int, u: Array) -> None:
+        self._both_forms(tick - 1, u)
 
-        self._rival.send("hello")
-        what = "a command with another run id, or from another peer"
-        self._check_dropped("foreign commands", what, intrude)
+    def _send_foreign(self, tick: int, u: Array) -> None:
+        self._hold.command(tick, u, run=_other(self._hold.run))
+        self._rival.send("command", run=self._hold.run, tick=tick, u=u.tolist())
+        if self._hold.rows:
+            self._peer.socket.send(self._hold.row(tick, u, other_run=True))
+            self._rival.socket.send(self._hold.row(tick, u))
 
-    def _check_bad_messages(self) -> None:
-        def intrude(tick: int, u: Array) -> None:
-            self._hold.command(tick, np.append(u, u[0]))
-            self._peer.socket.send((b"\xc1", b"\x82\xa1v", b"\x90")[tick % 3])
-
-        what = "a command of the wrong size, among unreadable frames"
-        self._check_dropped("bad messages", what, intrude)
+    def _send_misshapen(self, tick: int, u: Array) -> None:
+        self._both_forms(tick, np.append(u, u[0]))
+        if self._hold.rows:
+            self._peer.socket.send(self._hold.row(tick, u, flag=0.5))
+        self._peer.socket.send((b"\xc1", b"\x82\xa1v", b"\x90")[tick % 3])
 
     def _check_watchdog(self) -> None:
-        def answer(state: State) -> None:
-            self._hold.command(state.tick, self._input(state, self._plan.amplitude))
-
-        self._drive(5, answer)
-        lockstep = self._welcome["clock"] == "lockstep"
-        limit = 1 if lockstep else int(self._welcome["watchdog_ticks"])
-        unanswered = 1
+        self._drive(
+            5, lambda it: self._hold.command(it.tick, self._input(it, self._plan.amplitude))
+        )
+        unanswered, limit = 1, 1 if self._lockstep else int(self._welcome["watchdog_ticks"])
         if watchdog_s(self._welcome) > MAX_WATCHDOG_S:
             self.found.skipped["watchdog"] = f"it would take more than {MAX_WATCHDOG_S:g} s"
         else:
-            wait_s = LOCKSTEP_WATCHDOG_S + self._peer.timeout_s if lockstep else None
+            wait_s = LOCKSTEP_WATCHDOG_S + self._peer.timeout_s if self._lockstep else None
             while unanswered <= limit and (state := self._hold.next_state(wait_s)):
                 self._state, unanswered = state, unanswered + 1
-            cause = (self._hold.end or {}).get("cause")
+            ended = (self._hold.end or {}).get("cause") == "watchdog"
             problem = f"after {unanswered} unanswered states there was no end for 'watchdog'"
-            self.found.judge(
-                "watchdog", cause == "watchdog", f"ended after {unanswered} unanswered", problem
-            )
+            self.found.judge("watchdog", ended, f"ended after {unanswered} unanswered", problem)
         if self._hold.end is None:
             self._check_stop()
         busy = self._rival.receive(self._peer.timeout_s)
-        if self._expect_refusal("one controller", busy, "busy", "a second controller's hello"):
-            self.found.passed["one controller"] = "a second one is refused"
+        self._expect_refusal("one controller", busy, "busy", "a second controller's hello")
+        self.found.passed["one controller"] = "a second one is refused"
 
     def _check_safe_state(self) -> None:
         self._weigh()
@@ -244,13 +245,13 @@ class Examination:
         time.sleep(QUIET_S + 3 * self._welcome["period_s"])
         welcome = self._peer.ask("hello") or {}
         if not fields.WELCOME["run"].holds(welcome.get("run")):
-            raise Silence(f"after the end, hello got {_named(welcome or None)}")
-        self._hold = Hold(self._peer, {**self._welcome, "run": welcome["run"]}, self.found)
-        problems = {
-            "the run id did not change after the end": welcome["run"] == old_run,
-            "after the end, the welcome had no `safe`": welcome.get("safe") is None,
-        }
-        self.found.fail_on("safe state", (text for text, seen in problems.items() if seen))
+            raise Breach("safe state", f"after the end, hello got {_named(welcome or None)}")
+        # Without rows this time, so that both forms of a state are seen.
+        self._hold = Hold(self._peer, {**self._welcome, "run": welcome["run"]}, self.found, False)
+        if welcome["run"] == old_run:
+            self.found.fail("safe state", "the run id did not change after the end")
+        if welcome.get("safe") is None:
+            self.found.fail("safe state", "after the end, the welcome had no `safe`")
         answer = self._peer.ask("start", run=welcome["run"], name=NAME)
         self._expect_refusal("safe state", answer, "safe", "a start without rearm")
         self._start("safe state", rearm=True)
@@ -266,12 +267,10 @@ class Examination:
         deadline_s = time.monotonic() + self._peer.timeout_s + 2 * self._welcome["period_s"]
         while self._hold.next_state() and time.monotonic() < deadline_s:
             pass
-        cause = (self._hold.end or {}).get("cause")
-        self.found.judge(
-            "stop", cause == "stopped", "answered with end", "it got no end for 'stopped'"
-        )
         if self._hold.end is None:
-            raise Halt("the plant did not stop")
+            raise Breach("stop", "it got no end")
+        stopped = self._hold.end.get("cause") == "stopped"
+        self.found.judge("stop", stopped, "answered with end", "it got no end for 'stopped'")
 
 
 def watchdog_s(welcome: Message) -> float:

@@ -1,5 +1,6 @@
 """A plain controller, written from docs/protocol.md, that notes what a plant gets wrong."""
 
+import struct
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,20 +10,13 @@ import numpy as np
 
 from bridge.conform import fields
 from bridge.conform.fields import Message, shown
-from bridge.conform.findings import Findings
+from bridge.conform.findings import Breach, Findings
 from bridge.link.sockets import ControllerSocket
 from rt_core.arrays import Array
 
 MAX_MESSAGE_BYTES = 65_536
 REPEAT_S = 0.25
-
-
-class Halt(Exception):
-    """The checks cannot go on. The text says why."""
-
-
-class Silence(Halt):
-    """The plant stopped sending, with no `end`."""
+ROW = " row"  # The key under which a state that came as a row holds its bytes.
 
 
 class Peer:
@@ -65,6 +59,8 @@ class Peer:
             message = msgpack.unpackb(frame) if len(frame) <= MAX_MESSAGE_BYTES else None
         except (ValueError, TypeError, msgpack.UnpackException):
             message = None
+        if isinstance(message, bytes):
+            return {"type": "state", ROW: message}
         if isinstance(message, dict) and isinstance(message.get("type"), str):
             return message
         problem = (
@@ -86,13 +82,15 @@ class State(NamedTuple):
 
 
 class Hold:
-    """The time from an accepted `start` to its `end`."""
+    """The time from an accepted `start` to its `end`, with `rows` or with maps alone."""
 
-    def __init__(self, peer: Peer, welcome: Message, found: Findings) -> None:
+    def __init__(self, peer: Peer, welcome: Message, found: Findings, rows: bool) -> None:
+        self.rows, self._welcome = rows, welcome
         self.run: str = welcome["run"]
         self.end: Message | None = None
         self._peer, self._found = peer, found
         self._half_rules = fields.half_rules(welcome)
+        self._ours = {"run": fields.Rule("the welcome's", lambda run: run == self.run)}
         self._patience_s = peer.timeout_s + 2 * welcome["period_s"]
         self._lockstep = welcome["clock"] == "lockstep"
         self._tick = -1
@@ -105,9 +103,7 @@ class Hold:
                 return self.check(message)
             if message["type"] == "end":
                 self.end = message
-                self._found.fail_on(
-                    "format", fields.breaches("end", message, self._rules(fields.END))
-                )
+                self._found.fail("format", fields.breach("end", message, fields.END | self._ours))
             elif time.monotonic() >= deadline_s:
                 break
         return None
@@ -121,9 +117,8 @@ class Hold:
         for _ in range(ticks):
             if self._lockstep or not self._peer.socket.pending():
                 answer(state)
-            following = self.next_state()
-            if following is None:
-                raise self._why_no_state(state.tick)
+            if (following := self.next_state()) is None:
+                raise Breach("", f"{self._patience_s:.3g} s of silence after tick {state.tick}")
             states.append(state := following)
         return states
 
@@ -132,31 +127,28 @@ class Hold:
         own = {"run": self.run, "tick": tick, "u": None if u is None else u.tolist()}
         self._peer.send("command", **{**own, **keys})
 
+    def row(self, tick: float, u: Array | None, other_run: bool = False, flag: float = 0) -> bytes:
+        """A command as a row."""
+        inputs = [np.nan] * int(self._welcome["m"]) if u is None else u.tolist()
+        numbers = tick, int(self._welcome["rows"]) ^ other_run, flag, 0, *inputs
+        return bytes(msgpack.packb(struct.pack(f"<{len(numbers)}d", *numbers)))
+
     def check(self, message: Message) -> State:
-        """The state in `message`. Raises Halt if it cannot be answered."""
-        arrived_s, found = time.monotonic(), self._found
-        if found.fail_on("format", fields.breaches("state", message, self._rules(fields.STATE))):
-            raise Halt("a state could not be read")
-        for name in ("expert", "learner"):
-            half = message.get(name)
-            problems = () if half is None else fields.breaches(name, half, self._half_rules)
-            if found.fail_on("dimensions", problems):
-                raise Halt("a state could not be read")
-        tick = int(message["tick"])
-        if tick <= self._tick:
-            found.fail("ticks", f"tick {tick} came after tick {self._tick}; ticks must rise")
-            raise Halt("the ticks did not rise")
+        """The state in `message`. Raises Breach if it cannot be answered."""
+        arrived_s = time.monotonic()
+        if (ROW in message) != self.rows:
+            raise Breach("format", "states must be rows if start has asked for rows, and else maps")
+        if self.rows and not (message := fields.state_of_row(message[ROW], self._welcome) or {}):
+            raise Breach("dimensions", "a row must have 10 + 2 (n + 2 m + z) numbers of 8 bytes")
+        if problem := fields.breach("state", message, fields.STATE | self._ours):
+            raise Breach("format", problem)
+        for name in (name for name in ("expert", "learner") if message.get(name) is not None):
+            if problem := fields.breach(name, message[name], self._half_rules):
+                raise Breach("dimensions", problem)
+        if (tick := int(message["tick"])) <= self._tick:
+            raise Breach("ticks", f"tick {tick} came after tick {self._tick}; ticks must rise")
         self._tick = tick
         if (half := message.get("learner")) is None:
             return State(tick, arrived_s, None, None, False)
         x, u = np.array(half["x"], dtype=float), np.array(half["u"], dtype=float)
         return State(tick, arrived_s, x, u, bool(half.get("saturated")))
-
-    def _rules(self, rules: dict[str, fields.Rule]) -> dict[str, fields.Rule]:
-        return {**rules, "run": fields.Rule("the welcome's", lambda run: run == self.run)}
-
-    def _why_no_state(self, tick: int) -> Halt:
-        if self.end is not None:
-            cause, reason = shown(self.end.get("cause")), shown(self.end.get("reason"))
-            return Halt(f"the plant ended the run early, with the cause {cause}: {reason}")
-        return Silence(f"no state came for {self._patience_s:.3g} s after tick {tick}")

@@ -1,7 +1,6 @@
 """What a run of states shows: the real period, and which commands were applied."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +12,11 @@ Commands = Mapping[int, Array]  # By the tick that each answered.
 PERIOD_TOLERANCE = 0.05
 MIN_STATES = 30
 MIN_SHARE_APPLIED = 0.4  # Above what chance gives, and leaves room for late commands.
-
-
-class Trial(NamedTuple):
-    """States under `good` commands, each sent among `bad` ones that `what` describes."""
-
-    check: str
-    what: str
-    states: Sequence[State]
-    good: Commands
-    bad: Commands
+DROPPED = {
+    "stale commands": "a command for an earlier tick, or a second one for this tick",
+    "foreign commands": "a command with another run id, or from another peer",
+    "bad messages": "a misshapen command, among unreadable frames",
+}
 
 
 def measured_period_s(states: Sequence[State]) -> float:
@@ -59,9 +53,7 @@ def judge_applied(
     """Commands must come back as the applied input, at most `max_delay` ticks later."""
     states = [state for state in states if state.u is not None and not state.saturated]
     if len(states) < MIN_STATES:
-        found.skipped["applied input"] = (
-            "too few states had a learner's half that was not saturated; raise --duration"
-        )
+        found.skipped["applied input"] = "too few unsaturated learner's halves; raise --duration"
         return
 
     def share(delay: int) -> float:
@@ -77,15 +69,15 @@ def judge_applied(
     found.judge("applied input", enough and delay <= max_delay, detail, f"{detail}; {advice}")
 
 
-def judge_dropped(trial: Trial, tolerance: float, found: Findings) -> None:
-    """No state may report an input that only a bad command had."""
-    for state in trial.states:
-        recent = (trial.bad.get(state.tick - delay) for delay in (1, 2))
-        if any(shows(state, u, tolerance) for u in recent) and not any(
-            shows(state, u, tolerance) for u in trial.good.values()
-        ):
-            found.fail(trial.check, f"tick {state.tick} applied {trial.what}")
-    if trial.bad and "applied input" in found.passed:
-        found.passed[trial.check] = f"dropped {trial.what}"
+def judge_dropped(
+    check: str, states: Sequence[State], good: Commands, bad: Commands, tol: float, found: Findings
+) -> None:
+    """No state may report an input that only a `bad` command had."""
+    for state in states:
+        marked = any(shows(state, bad.get(state.tick - delay), tol) for delay in (1, 2))
+        if marked and not any(shows(state, u, tol) for u in good.values()):
+            found.fail(check, f"tick {state.tick} applied {DROPPED[check]}")
+    if bad and "applied input" in found.passed:
+        found.passed[check] = f"dropped {DROPPED[check]}"
     else:
-        found.skipped[trial.check] = "this needs the applied input"
+        found.skipped[check] = "this needs the applied input"

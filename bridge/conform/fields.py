@@ -4,7 +4,8 @@ Nothing here comes from `bridge.link.wire`, so that a mistake there is not repea
 """
 
 import reprlib
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 Message = dict[str, Any]
@@ -12,6 +13,7 @@ CLOCKS = ("realtime", "lockstep", "device")
 END_CAUSES = ("finished", "stopped", "watchdog", "envelope", "rig", "shutdown")
 _SHORT = reprlib.Repr()
 _SHORT.maxstring, _SHORT.maxlevel = 200, 2
+shown = _SHORT.repr  # A value from the plant, short enough for a message.
 
 
 class Rule(NamedTuple):
@@ -27,17 +29,13 @@ class Rule(NamedTuple):
 
 
 def _number(low: float, high: float) -> Rule:
-    return Rule(
-        f"a number from {low:g} to {high:g}",
-        lambda value: type(value) in (int, float) and low <= value <= high,
-    )
+    words = f"a number from {low:g} to {high:g}"
+    return Rule(words, lambda value: type(value) in (int, float) and low <= value <= high)
 
 
 def _count(low: int, high: int) -> Rule:
-    number = _number(low, high)
-    return Rule(
-        f"a whole number from {low} to {high}", lambda value: number.holds(value) and value % 1 == 0
-    )
+    words, number = f"a whole number from {low} to {high}", _number(low, high)
+    return Rule(words, lambda value: number.holds(value) and value % 1 == 0)
 
 
 def _array(size: float, words: str, item: Rule) -> Rule:
@@ -59,15 +57,13 @@ _VERSION = Rule("1", _count(1, 1).holds)
 
 WELCOME = {
     "v": _VERSION,
-    "run": Rule(
-        "a string of 1 to 64 characters", lambda run: type(run) is str and 0 < len(run) < 65
-    ),
+    "run": Rule("a string of 1 to 64 characters", lambda v: type(v) is str and 0 < len(v) < 65),
     "period_s": _number(1e-6, 3600),
     "clock": _one_of(CLOCKS),
     "watchdog_ticks": _count(1, 2**53),
     "safe": _TEXT.optional(),
     "name": _TEXT.optional(),
-    "cpu": _count(0, 2**53).optional(),
+    **dict.fromkeys(("cpu", "rows"), _count(0, 2**53).optional()),
 }
 SIZES = {"n": _count(1, 32), "m": _count(1, 8), "z": _count(0, 8)}
 STATE = {
@@ -94,16 +90,26 @@ def half_rules(welcome: Message) -> dict[str, Rule]:
     return {"x": x, "u": u, "d": d.optional(), "e": u.optional(), "saturated": _FLAG}
 
 
-def breaches(name: str, message: Message, rules: dict[str, Rule]) -> Iterator[str]:
-    """Each key of `message` that breaks its rule, in words."""
+def state_of_row(row: bytes, welcome: Message) -> Message | None:
+    """The map that a row stands for, with its faults kept. None if it has the wrong length."""
+    sizes = {key: int(welcome[size]) for key, size in zip("xude", "nmzm", strict=True)}
+    if len(row) != 8 * (10 + 2 * sum(sizes.values())):
+        return None
+    tick, *rest = struct.unpack(f"<{len(row) // 8}d", row)
+    restart, *flags = ({0: False, 1: True}.get(flag, flag) for flag in rest[:5])
+    run, signals = welcome["run"] if rest[8] == welcome["rows"] else rest[8], iter(rest[9:])
+    state = {"v": 1, "run": run, "tick": tick, "restart": restart}
+    for name, present, saturated in (("learner", *flags[:2]), ("expert", *flags[2:])):
+        half = {key: [next(signals) for _ in range(size)] for key, size in sizes.items()}
+        state[name] = half | {"saturated": saturated} if present is True else present or None
+    return state
+
+
+def breach(name: str, message: Message, rules: dict[str, Rule]) -> str | None:
+    """The first key of `message` that breaks its rule, in words."""
     for key, rule in rules.items():
         value = message.get(key)
-        if value is None and rule.required:
-            yield f"{name}.{key} is missing; it must be {rule.words}"
-        elif value is not None and not rule.holds(value):
-            yield f"{name}.{key} is {shown(value)}; it must be {rule.words}"
-
-
-def shown(value: Any) -> str:
-    """A value from the plant, short enough for a message."""
-    return _SHORT.repr(value)
+        if rule.required if value is None else not rule.holds(value):
+            seen = "missing" if value is None else shown(value)
+            return f"{name}.{key} is {seen}; it must be {rule.words}"
+    return None

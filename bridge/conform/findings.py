@@ -1,6 +1,5 @@
 """The checks of `irlrig conform`, and what each has found so far."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 CHECKS = (
@@ -18,6 +17,10 @@ class Finding(NamedTuple):
     detail: str
 
 
+class Breach(Exception):
+    """A fault after which the checks cannot go on: `(check, problem)`. "" is the current check."""
+
+
 class Findings:
     """Details by check. A check that has failed once stays failed, with its first fault."""
 
@@ -27,16 +30,10 @@ class Findings:
         self.skipped: dict[str, str] = {}
         self.halted = "an earlier check failed"  # Why the rest did not run.
 
-    def fail(self, check: str, problem: str) -> None:
-        """Record a fault."""
-        self.failed.setdefault(check, problem)
-
-    def fail_on(self, check: str, problems: Iterable[str]) -> bool:
-        """Record the first of `problems`; true if there is one."""
-        for problem in problems:
-            self.fail(check, problem)
-            return True
-        return False
+    def fail(self, check: str, problem: str | None) -> None:
+        """Record a fault, if there is one."""
+        if problem:
+            self.failed.setdefault(check, problem)
 
     def judge(self, check: str, holds: bool, passed: str, failed: str) -> None:
         """Record one detail or the other."""
@@ -47,10 +44,7 @@ class Findings:
 
     def listed(self) -> list[Finding]:
         """One for each of `CHECKS`, in that order."""
-        return [self._finding(check) for check in CHECKS]
-
-    def _finding(self, check: str) -> Finding:
-        for status, details in (("failed", self.failed), ("passed", self.passed)):
-            if check in details:
-                return Finding(check, status, details[check])
-        return Finding(check, "skipped", self.skipped.get(check, self.halted))
+        found = {check: ("skipped", self.skipped.get(check, self.halted)) for check in CHECKS}
+        for status, details in (("passed", self.passed), ("failed", self.failed)):
+            found |= {check: (status, detail) for check, detail in details.items()}
+        return [Finding(check, *outcome) for check, outcome in found.items()]

@@ -78,9 +78,10 @@ class ControllerLink:
                 say(notice)
         return None
 
-    def start(self, run: str, rearm: bool) -> None:
+    def start(self, run: wire.Run, rearm: bool) -> None:
         """Ask to hold the plant. Its first state, or a refusal, is the answer."""
-        self.socket.send(wire.encode("start", run=run, name=self.name, rearm=rearm))
+        fields = {"name": self.name, "rearm": rearm, "rows": run.number is not None}
+        self.socket.send(wire.encode("start", run=run.name, **fields))
 
     def leave(self, run: str, reason: str, done: bool, patience_s: float = FAREWELL_S) -> Ending:
         """Ask for the safe state, and wait for the plant to confirm it."""
@@ -93,7 +94,7 @@ class ControllerLink:
                 break
             try:
                 message = wire.decode(received or b"")
-                if wire.kind_in_run(message, run) == "end":
+                if isinstance(message, dict) and wire.kind_in_run(message, run) == "end":
                     return read_ending(message)
             except wire.BadMessage:
                 continue
@@ -139,9 +140,9 @@ class ControllerLink:
 
     def _read_answer(self) -> wire.Welcome | None:
         try:
-            if (frame := self.socket.receive()) is None:
+            frame = self.socket.receive()
+            if frame is None or isinstance(message := wire.decode(frame), bytes):
                 return None
-            message = wire.decode(frame)
             kind, version = message.get("type"), wire.read_tick(message, "v")
         except wire.BadMessage:
             self.rejected += 1

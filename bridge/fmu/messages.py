@@ -1,6 +1,7 @@
 """What FMUs say as they run."""
 
 import contextlib
+from collections import deque
 from typing import Any
 
 import fmpy
@@ -8,21 +9,24 @@ from fmpy import fmi2
 
 WARNING = 1  # FMI's status code.
 MAX_CHARS = 300
+MAX_MESSAGES = 5  # A model may warn on every step, in words that change with the time.
 
 
 class Listener:
-    """Keeps the last complaint. There is one, since FMPy's proxy for FMI 2 has room for one."""
+    """Keeps what was said during a call. There is one, as FMPy's proxy for FMI 2 takes one."""
 
     def __init__(self) -> None:
-        self.complaint = ""
-        self.chatter = False  # Whether a message came that was no complaint.
+        self.complaints: deque[str] = deque(maxlen=MAX_MESSAGES)
         self._callbacks = callbacks = fmi2.fmi2CallbackFunctions()
         self._logger = fmi2.fmi2CallbackLoggerTYPE(self._hear)
         callbacks.allocateMemory = fmi2.fmi2CallbackAllocateMemoryTYPE(fmpy.calloc)
         callbacks.freeMemory = fmi2.fmi2CallbackFreeMemoryTYPE(fmpy.free)
 
     def arguments(self, is_fmi2: bool) -> dict[str, Any]:
-        """Those of FMPy's `instantiate`. With logging off, some FMUs keep their errors quiet."""
+        """Those of FMPy's `instantiate`.
+
+        Logging stays on in full: many FMUs file their errors under no standard category.
+        """
         if not is_fmi2:
             return {"loggingOn": True, "logMessage": self._hear}
         self._callbacks.logger = self._logger
@@ -34,10 +38,8 @@ class Listener:
 
     def _hear(self, *arguments: Any) -> None:
         status, _, message = arguments[-3:]
-        if status < WARNING:
-            self.chatter = True
-        elif message:
-            self.complaint = " ".join(message.decode(errors="replace").split())[:MAX_CHARS]
+        if status >= WARNING and message:
+            self.complaints.append(" ".join(message.decode(errors="replace").split())[:MAX_CHARS])
 
 
 LISTENER = Listener()

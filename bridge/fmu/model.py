@@ -3,7 +3,7 @@
 import difflib
 import math
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from rt_core.errors import InputError
 
 REALS = ("Real", "Float32", "Float64")
-NUMBERS = (*REALS, "Integer", "Int32", "Int64", "Boolean")
+NUMBERS = (*REALS, "Integer", "Boolean", *(f"{u}Int{8 << k}" for u in ("", "U") for k in range(4)))
 MAX_ARRAY_SIZE = 10_000
 MAX_LISTED = 30
 TWIN = "_twin"
@@ -25,6 +25,7 @@ class Element(NamedTuple):
     name: str
     variable: Any  # FMPy's description of it
     at: int
+    size: int  # Of the whole variable.
 
     @property
     def has_start(self) -> bool:
@@ -35,14 +36,22 @@ class Element(NamedTuple):
         )
 
 
+KINDS = {
+    "real variables": lambda it: it.variable.type in REALS,
+    "real inputs": lambda it: it.variable.type in REALS and it.variable.causality == "input",
+    "parameters and start values": lambda it: it.has_start,
+}
+
+
 class FmuModel:
     """A co-simulation FMU that has a binary for this machine."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.name = folder.resolve(), folder.name
+        self.corrupt = False  # After a fatal error, FMI forbids every call to any instance.
         try:
             # Exporters' small breaches of the schema do not keep their FMUs from running.
-            self.description = fmpy.read_model_description(self.folder, validate=False)
+            self.description = fmpy.read_model_description(str(self.folder), validate=False)
         except Exception as error:  # FMPy raises plain Exception, and whatever a bad file causes.
             raise InputError(f"the description in {self.name} cannot be read: {error}") from None
         if self.description.fmiVersion == "1.0":
@@ -54,12 +63,25 @@ class FmuModel:
         self.identifier = str(self.description.coSimulation.modelIdentifier)
         if not self.identifier.isidentifier():
             raise InputError(f"the modelIdentifier of {self.name} is not a C name")
-        self._require_binary()
-        self._elements = {
-            element.name: element
-            for variable in self.description.modelVariables
-            for element in _elements(variable)
-        }
+        self.usual_step_s = float(getattr(self.description.defaultExperiment, "stepSize", 0) or 0)
+        if not (wanted := self.library(self.identifier)).is_file():
+            raise self._no_binary(wanted.parent.name)
+        self.resize({})
+
+    def resize(self, parameters: Mapping[str, float]) -> None:
+        """Give the arrays the sizes that any structural parameters among these set."""
+        variables = self.description.modelVariables
+        sizes = {v.valueReference: parameters[v.name] for v in variables if v.name in parameters}
+        self._elements = {it.name: it for v in variables for it in _elements(v, sizes)}
+
+    def check_step(self, period_s: float) -> None:
+        """Between its own steps a model stands still, which would look like other dynamics."""
+        own_s = float(self.description.coSimulation.fixedInternalStepSize or 0)
+        if own_s > 0 and abs(math.remainder(period_s, own_s)) > 1e-6 * period_s:
+            raise InputError(
+                f"{self.name} has a fixed internal step size of {own_s:g} s, but plant.dt is "
+                f"{period_s:g} s; make dt a whole multiple of it"
+            )
 
     def library(self, identifier: str) -> Path:
         """Where the binary of that name is, for this machine."""
@@ -70,61 +92,34 @@ class FmuModel:
         """Copy the binary, so that two instances do not share the globals that many FMUs have."""
         shutil.copyfile(self.library(self.identifier), self.library(self.identifier + TWIN))
 
-    def readable(self, key: str, names: Sequence[str]) -> list[Element]:
-        """The real variables that the scenario's `key` names."""
-        return self._find(key, names, "real variables", lambda it: it.variable.type in REALS)
-
-    def inputs(self, key: str, names: Sequence[str]) -> list[Element]:
-        """The real inputs that the scenario's `key` names."""
-
-        def is_input(element: Element) -> bool:
-            return element.variable.type in REALS and element.variable.causality == "input"
-
-        return self._find(key, names, "real inputs", is_input)
-
-    def settable(self, key: str, names: Sequence[str]) -> list[Element]:
-        """The parameters and start values that the scenario's `key` names."""
-        return self._find(key, names, "parameters and start values", lambda it: it.has_start)
-
-    def _find(
-        self, key: str, names: Sequence[str], kind: str, fits: Callable[[Element], bool]
-    ) -> list[Element]:
-        known = {name: element for name, element in self._elements.items() if fits(element)}
+    def find(self, key: str, names: Sequence[str], kind: str) -> list[Element]:
+        """The elements that the scenario's `key` names, which must be of one of the `KINDS`."""
+        known = {name: element for name, element in self._elements.items() if KINDS[kind](element)}
         for name in names:
             if name not in known:
-                raise InputError(
-                    f"{key} has {name!r}, which is not among the {kind} of {self.name}: "
-                    + _listing(name, known)
-                )
+                among = f"the {kind} of {self.name}: {_listing(name, known)}"
+                raise InputError(f"{key} has {name!r}, which is not among {among}")
         return [known[name] for name in names]
 
-    def _require_binary(self) -> None:
-        wanted = self.library(self.identifier)
-        if wanted.is_file():
-            return
-        binaries = self.folder / "binaries"
-        others = sorted({path.parent.name for path in binaries.glob(f"*/{self.identifier}.*")})
+    def _no_binary(self, platform: str) -> InputError:
+        others = {path.parent.name for path in self.folder.glob(f"binaries/*/{self.identifier}.*")}
+        only = f", only for {', '.join(sorted(others))}" if others else ""
         fix = "export it for this platform"
-        if any((self.folder / "sources").glob("*.c")):
+        if any(self.folder.glob("sources/*.c")):
             fix += f", or build its sources with: fmpy compile {self.name}"
-        raise InputError(
-            f"{self.name} has no binary for this platform ({wanted.parent.name})"
-            + (f", only for {', '.join(others)}" if others else "")
-            + f"; {fix}"
-        )
+        return InputError(f"{self.name} has no binary for this platform ({platform}){only}; {fix}")
 
 
-def _elements(variable: Any) -> list[Element]:
+def _elements(variable: Any, sizes: Mapping[int, float]) -> list[Element]:
     """Array entries are named as in Modelica: x[1], x[2], or A[1,2]."""
-    shape = variable.shape or ()
-    if variable.type not in NUMBERS or math.prod(shape) > MAX_ARRAY_SIZE:
+    shape = tuple(
+        max(int(sizes.get(dimension.valueReference, side)), 0)
+        for dimension, side in zip(variable.dimensions, variable.shape or (), strict=True)
+    )
+    if variable.type not in NUMBERS or (size := math.prod(shape)) > MAX_ARRAY_SIZE:
         return []
-    if not shape:
-        return [Element(variable.name, variable, 0)]
-    return [
-        Element(f"{variable.name}[{','.join(str(i + 1) for i in index)}]", variable, at)
-        for at, index in enumerate(np.ndindex(shape))
-    ]
+    ends = (f"[{','.join(str(i + 1) for i in it)}]" if it else "" for it in np.ndindex(shape))
+    return [Element(variable.name + end, variable, at, size) for at, end in enumerate(ends)]
 
 
 def _listing(wrong: str, known: dict[str, Element]) -> str:

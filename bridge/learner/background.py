@@ -7,7 +7,6 @@ import numpy as np
 from bridge.learner.dispatch import Dispatcher
 from bridge.learner.host import LearnerJob
 from bridge.learner.workers import Apart
-from bridge.link.states import pack_sample
 from bridge.records.recording import start_state
 from rt_core.controller import Controller
 from rt_core.errors import InputError
@@ -42,10 +41,9 @@ class BackgroundController(Controller):
 
     def learn(self, sample: Sample) -> None:
         """Queue `sample` for the learner, and adopt any finding that has come."""
-        dispatcher, frame = self._running(), pack_sample(sample, self.rig)
-        is_new, u = self._advance(sample)
-        if is_new:
-            dispatcher.add(frame, u)
+        dispatcher, row = self._running(), self.servo.layout.row(sample)
+        if self.advance(row):
+            dispatcher.add(row.data)
 
     def reconnect(self) -> None:
         """Expect ticks to start anew."""

@@ -1,28 +1,27 @@
 """A learner with its checkpoint and telemetry, driven by the servo's messages.
 
-The messages are `["samples", rows, pace, progress]`, `["reconnect"]` and `["close"]`. A row is a
-state's frame, the command that it got, and the servo's time on it. Each message gets a reply.
+The messages are `("samples", rows, frames, pace, progress)`, `("reconnect",)` and `("close",)`.
+The rows are bytes, and the frames are those to be published. Each message gets a reply.
 """
 
-import pickle
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import msgpack
+import numpy as np
 
-from bridge.controller.telemetry import Publisher
-from bridge.link import wire
-from bridge.link.states import read_sample
+from bridge.learner.telemetry import Publisher
+from bridge.link.states import timing_of
 from bridge.records.checkpoint import Arrays, Checkpointer
 from bridge.records.recording import pack_update
 from rt_core.arrays import plain
 from rt_core.learner import Learner
+from rt_core.rows import TICK, Layout
 from rt_core.settings import Settings
 from rt_core.signals import RigInfo
 
-PROGRESS_PERIOD_S = 0.2
+PROGRESS_PERIOD_S = 0.05
 
 Reply = dict[str, Any]
 
@@ -45,7 +44,7 @@ class Host:
     """Raises InputError or LinkError if the checkpoint or the telemetry cannot be set up."""
 
     def __init__(self, job: LearnerJob) -> None:
-        self._job = job
+        self._job, self._width = job, Layout(job.rig).width
         self._learner = Learner(job.rig, Settings.read(job.scenario, job.rig), job.method)
         if job.start is not None:
             self._learner.restore(job.start)
@@ -60,35 +59,31 @@ class Host:
             reply["problem"] = self._checkpointer.problem
         return reply
 
-    def _samples(self, rows: list[Any], pace: str, progress: dict[str, Any]) -> Reply:
+    def _samples(
+        self, data: bytearray, frames: list[bytes], pace: str, progress: dict[str, Any]
+    ) -> Reply:
         learner, job, publisher = self._learner, self._job, self._publisher
-        analysed, updates = learner.analysis_ticks, []
-        for frame, command, _ in rows:
-            if publisher and job.publish_all:
+        rows, analysed = np.frombuffer(data).reshape(-1, self._width), learner.analysis_ticks
+        learning = progress["phase"] == "learning"
+        updates = learner.learn_rows(rows, pace == "behind") if learning else []
+        if publisher and job.publish_all:
+            for frame in frames:
                 publisher.forward(b"state", frame)
-            if progress["phase"] == "learning":
-                sample = read_sample(msgpack.unpackb(frame), job.rig)
-                if (update := learner.learn(sample, command, pace == "behind")) is not None:
-                    updates.append(update)
-                    if publisher and job.publish_all:
-                        publisher.publish("update", plain(update))
+            for update in updates:
+                publisher.publish("update", plain(update))
         reply: Reply = {"samples": len(rows)}
         if learner.analysis_ticks > analysed:
             reply |= {"figures": learner.progress(), "analysis_ticks": learner.analysis_ticks}
-            reply["reports"] = [pickle.dumps(report) for report in learner.reports]
+            reply["reports"] = list(learner.reports)
             reply["updates"] = b"".join(map(pack_update, updates)) if job.records else b""
             learner.reports.clear()
         if self._checkpointer:
             self._checkpointer.maybe_save()
-        if publisher and (
-            progress["phase"] != self._phase or perf_counter() > self._progress_due_s
-        ):
-            self._phase, self._progress_due_s = (
-                progress["phase"],
-                perf_counter() + PROGRESS_PERIOD_S,
-            )
-            state = msgpack.unpackb(rows[-1][0])
-            link = {"tick": state["tick"], "missed": wire.read_timing(state).get("missed")}
+        phase, now_s = progress["phase"], perf_counter()
+        if publisher and (phase != self._phase or now_s > self._progress_due_s):
+            self._phase, self._progress_due_s = phase, now_s + PROGRESS_PERIOD_S
+            last = rows[-1].tolist()
+            link = {"tick": int(last[TICK]), "missed": timing_of(last).get("missed")}
             publisher.publish("progress", progress | learner.progress() | link)
         return reply
 
@@ -101,4 +96,4 @@ class Host:
             self._checkpointer.close()
         if self._publisher:
             self._publisher.close()
-        return {"standing": pickle.dumps(self._learner.standing())}
+        return {"standing": self._learner.standing()}

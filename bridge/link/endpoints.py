@@ -10,6 +10,7 @@ import socket
 import stat
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 import zmq
 
@@ -63,24 +64,21 @@ def unix_address(endpoint: str) -> str:
     return re.sub("^@", "\0", endpoint.removeprefix(UNIX))
 
 
-def connect(sock: zmq.Socket, endpoint: str) -> None:
+def connect(sock: zmq.Socket, endpoint: str, cleanup: contextlib.ExitStack) -> None:
     """Connect, whether or not anything listens there yet."""
     check_endpoint(endpoint)
     try:
-        sock.connect(_prepare(sock, endpoint))
+        sock.connect(_prepare(sock, endpoint).replace("://", f"://{_source(endpoint, cleanup)}", 1))
     except zmq.ZMQError as error:
         raise InputError(
             f"cannot connect to {endpoint}: {os.strerror(error.errno or 0)}; check the address"
         ) from None
 
 
-@contextlib.contextmanager
-def bound(sock: zmq.Socket, endpoint: str) -> Iterator[None]:
-    """Keep a ZeroMQ socket bound, as `binding` does."""
-    with contextlib.ExitStack() as cleanup:
-        with binding(endpoint, cleanup):
-            sock.bind(_prepare(sock, endpoint))
-        yield
+def bind(sock: zmq.Socket, endpoint: str, cleanup: contextlib.ExitStack) -> None:
+    """Bind a ZeroMQ socket, as `binding` does."""
+    with binding(endpoint, cleanup):
+        sock.bind(_prepare(sock, endpoint))
 
 
 @contextlib.contextmanager
@@ -123,6 +121,23 @@ def _remove_if_same(path: str, ours: os.stat_result) -> None:
     with contextlib.suppress(OSError):
         if os.path.samestat(ours, os.lstat(path)):
             os.unlink(path)
+
+
+def _source(endpoint: str, cleanup: contextlib.ExitStack) -> str:
+    """A port to connect from, held until `cleanup`, where Linux might pick the endpoint's own.
+
+    The socket would then connect to itself, and keep the plant from binding.
+    """
+    with contextlib.suppress(OSError):
+        lowest = int(Path("/proc/sys/net/ipv4/ip_local_port_range").read_text().split()[0])
+        while (tcp := _TCP.fullmatch(endpoint)) and int(tcp[2]) >= lowest:
+            family = socket.AF_INET6 if tcp[1].startswith("[") else socket.AF_INET
+            holder = cleanup.enter_context(socket.socket(family))
+            holder.bind(("", 0))
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # As ZeroMQ does.
+            if (port := holder.getsockname()[1]) != int(tcp[2]):
+                return f"[::]:{port};" if family == socket.AF_INET6 else f"0.0.0.0:{port};"
+    return ""
 
 
 def _prepare(sock: zmq.Socket, endpoint: str) -> str:

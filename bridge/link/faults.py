@@ -59,9 +59,9 @@ class FaultyLine:
         self._random = random.Random(f"{settings.seed} {direction}")
         self._overtaken: list[bytes] = []
         self._delayed: list[bytes] = []
-        self._blocked_until = -1
+        self._blocked_until = -1.0
 
-    def carry(self, tick: int, frame: bytes) -> list[bytes]:
+    def carry(self, tick: float, frame: bytes) -> list[bytes]:
         """Put the frame of `tick` on the line, and return those that come out now, in order."""
         fault = self._draw()
         self.injected += fault is not None

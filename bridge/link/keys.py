@@ -9,7 +9,7 @@ from pathlib import Path
 
 import zmq
 
-from bridge.toml_file import marked_encoding
+from bridge.files.toml_file import marked_encoding
 from rt_core.errors import InputError
 
 MAX_KEY_FILE_BYTES = 1 << 16

@@ -1,7 +1,7 @@
 """The two ends of the control link. They move frames, and know nothing of what is in them."""
 
+from contextlib import ExitStack
 from time import perf_counter
-from typing import Self
 
 from bridge.link import endpoints
 from bridge.link.keys import ControllerKeys, PlantKeys
@@ -11,7 +11,7 @@ from bridge.process.spinning import Spinner
 from rt_core.errors import InputError
 
 
-class PlantSocket:
+class PlantSocket(ExitStack):
     """The end that binds. A peer is known by its route.
 
     `send(route, frame)` never blocks, and is false if the peer is gone or its queue is full.
@@ -24,10 +24,19 @@ class PlantSocket:
                 f"anyone who can reach {endpoint} could drive the rig; give --key and --allow "
                 "(see irlrig keygen), or --insecure on a network that you trust"
             )
-        self.endpoint, self.keys = endpoint, keys
+        super().__init__()
+        self.keys = keys
         self.spinner: Spinner | None = None  # Without one, every wait is a sleep.
         server = UnixServer(endpoint) if _is_plain(endpoint, keys) else Router(endpoint, keys)
-        self.send, self.close, self._take = server.send, server.close, server.take
+        self.send, self._ask, self._take = server.send, server.ask, server.take
+        self.callback(server.close)
+
+    def ask(self, route: bytes, frame: bytes) -> bytes | None:
+        """`send`. A plant that spins also gives that peer the core, and returns any answer."""
+        if self.spinner is not None and self.spinner.active:
+            return self._ask(route, frame)
+        self.send(route, frame)
+        return None
 
     def receive(self, deadline_s: float, expected: bool = False) -> tuple[bytes, bytes] | None:
         """The next route and frame, or None at `deadline_s` on `perf_counter`.
@@ -38,42 +47,30 @@ class PlantSocket:
         """
         spinner = self.spinner
         while True:
-            remaining_s = deadline_s - perf_counter()
-            if remaining_s <= 0:
+            if (now_s := perf_counter()) >= deadline_s:
                 return self._take(0.0)
-            spun = spinner is not None and spinner.spin(remaining_s)
-            if (received := self._take(0.0 if spun else remaining_s)) is not None:
+            spun = spinner is not None and spinner.spin(now_s, deadline_s)
+            if (received := self._take(0.0 if spun else deadline_s - now_s)) is not None:
                 return received
             if expected:
                 spinner = None
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-class ControllerSocket:
+class ControllerSocket(ExitStack):
     """The end that connects, whether or not a plant is there yet. `Dealer` describes each call."""
 
     def __init__(self, endpoint: str, keys: ControllerKeys | None = None) -> None:
         endpoints.check_endpoint(endpoint)
+        super().__init__()
         self.endpoint = endpoint
         client = UnixClient(endpoint) if _is_plain(endpoint, keys) else Dealer(endpoint, keys)
         self.send, self.receive, self.pending = client.send, client.receive, client.pending
         self.connected, self.handshake_failure = client.connected, client.handshake_failure
-        self.close = client.close
+        self.callback(client.close)
 
     def send_when_connected(self, frame: bytes) -> bool:
         """`send`, after waiting at most `RECEIVE_SLICE_S` for a plant to be there."""
         return self.connected(endpoints.RECEIVE_SLICE_S) and self.send(frame)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 def _is_plain(endpoint: str, keys: PlantKeys | ControllerKeys | None) -> bool:

@@ -1,82 +1,120 @@
-"""A state as the controller reads it.
+"""A state in its two forms, a row and a map. Either end makes a row of it, and keeps to that.
 
-The servo needs only the learner's measurements, and refuses a state in which they are bad. Any
-other bad number reads as NaN, so that the learner sets that half aside and control goes on.
+Only a bad x of the learner refuses a state. Any other bad number in a map reads as NaN, so that
+the learner sets that half aside and control goes on.
 """
 
 import math
-from collections.abc import Mapping
+import struct
+from collections.abc import Sequence
 from typing import Any
 
-import msgpack
-import numpy as np
+from msgpack import Packer, unpackb
 
-from bridge.link.wire import BadMessage, Message
-from rt_core.signals import MAX_MAGNITUDE, Half, RigInfo, Sample, as_arrays
+from bridge.link.wire import VERSION, BadMessage, Message, Run, kind_in_run, read_tick
+from rt_core.rows import LATENESS_US, MAX_TICK, MISSED, RESTART, ROUND_TRIP_US, RUN, TICK, Layout
+from rt_core.signals import MAX_MAGNITUDE
 
-AGENTS = ("expert", "learner")
-
-
-def read_measured(message: Message, rig: RigInfo) -> list[float] | None:
-    """The learner's x, or None without a learner."""
-    if (half := message.get("learner")) is None:
-        return None
-    y = half.get("x") if type(half) is dict else None
-    if type(y) is not list or len(y) != rig.n:
-        raise BadMessage(f"the learner's x is not an array of {rig.n} numbers")
-    for value in y:
-        if not ((type(value) is float and abs(value) <= MAX_MAGNITUDE) or type(value) is int):
-            name = rig.state_names[[entry is value for entry in y].index(True)]
-            raise BadMessage(f"the learner's {name} is not a finite number up to 1e100")
-    return y
+TIMINGS = {"lateness_us": LATENESS_US, "round_trip_us": ROUND_TRIP_US, "missed": MISSED}
 
 
-def read_fields(message: Message, rig: RigInfo) -> dict[str, Any]:
-    """The fields of a `Sample` as plain data. What is absent or false is left out."""
-    fields: dict[str, Any] = {"tick": int(message["tick"])}
-    sizes = {"x": rig.n, "u": rig.m, "d": rig.z, "e": rig.m}
-    if "type" not in message:  # It is from `pack_sample`; the protocol has neither of these.
-        sizes["reference"] = rig.n
-        if message.get("elapsed_s") is not None:
-            fields["elapsed_s"] = message["elapsed_s"]
-    for agent in AGENTS:
-        if (half := message.get(agent)) is not None:
-            fields[agent] = _read_half(half if type(half) is dict else {}, sizes)
-    if message.get("restart") is True:
+class StateWriter:
+    """Packs the states of one run: as rows if that has a number, and otherwise as maps."""
+
+    def __init__(self, layout: Layout, run: Run) -> None:
+        self._layout, self._run = layout, run
+        self._pack, self._numbers = Packer().pack, struct.Struct(f"<{layout.sent}d").pack
+
+    def pack(self, row: list[float]) -> bytes:
+        """The frame of a plant's part of a row."""
+        if (number := self._run.number) is None:
+            head = {"v": VERSION, "type": "state", "run": self._run.name}
+            return self._pack(head | state_fields(row, self._layout))
+        row[RUN] = number
+        return self._pack(self._numbers(*row))
+
+
+class StateReader:
+    """Puts each state of one run into the same `row`. The servo checks its tick and its x."""
+
+    def __init__(self, layout: Layout, run: Run) -> None:
+        self.row = layout.blank(1)[0]
+        self.values = self.row.data.cast("B").cast("d")  # Much quicker to index than the array.
+        self._layout, self._run = layout, run
+        self._sent, self._blank = self.values[: layout.sent].cast("B"), self.row.tolist()
+
+    def read_row(self, frame: bytes | None) -> bool:
+        """Take `frame` if it is a row of this run, with the right length."""
+        try:
+            self._sent[:] = unpackb(frame)
+        except Exception:  # `wire.decode` will say what else it is.
+            return False
+        return self.values[RUN] == self._run.number
+
+    def read_map(self, message: Message) -> None:
+        """Take a map of type `state`."""
+        kind_in_run(message, self._run.name)
+        layout, row = self._layout, self._blank.copy()
+        row[TICK], row[RESTART] = read_tick(message), message.get("restart") is True
+        for name, at in (("learner", layout.learner), ("expert", layout.expert)):
+            if (half := message.get(name)) is None:
+                continue
+            half = half if type(half) is dict else {}
+            row[at.present], row[at.saturated] = True, half.get("saturated") is True
+            for key, columns in (("x", at.x), ("u", at.u), ("d", at.d), ("e", at.e)):
+                values, size = half.get(key), columns.stop - columns.start
+                if type(values) is list and len(values) == size:
+                    row[columns] = map(_number, values)
+                elif (name, key) == ("learner", "x"):
+                    raise BadMessage(f"the learner's x is not an array of {size} numbers")
+                elif values is not None or key in "xu":
+                    row[columns] = [math.nan] * size
+        if type(timing := message.get("timing")) is dict:
+            for key, column in TIMINGS.items():
+                row[column] = _number(timing.get(key))
+        self.row[:] = row
+
+    def fault(self) -> BadMessage:
+        """Why the servo has refused the row."""
+        layout = self._layout
+        for name, value in zip(layout.rig.state_names, self.values[layout.learner.x], strict=True):
+            if self.values[layout.learner.present] == 1 and not abs(value) <= MAX_MAGNITUDE:
+                return BadMessage(f"the learner's {name} is not a finite number up to 1e100")
+        return BadMessage("tick is not a whole number from 0 to 2^53")
+
+
+def state_fields(row: list[float], layout: Layout) -> dict[str, Any]:
+    """A plant's part of a row under the protocol's keys. What is absent or false is left out."""
+    fields: dict[str, Any] = {"tick": int(row[TICK])}
+    for name, at in (("learner", layout.learner), ("expert", layout.expert)):
+        if row[at.present] == 1:
+            half = fields[name] = dict[str, Any](x=row[at.x], u=row[at.u])
+            if d := row[at.d]:
+                half["d"] = d
+            if name == "expert" or any(row[at.e]):
+                half["e"] = row[at.e]
+            if row[at.saturated] == 1:
+                half["saturated"] = True
+    if row[RESTART] == 1:
         fields["restart"] = True
+    if timing := timing_of(row):
+        fields["timing"] = timing
     return fields
 
 
-def read_sample(message: Message, rig: RigInfo) -> Sample:
-    """The sample in a state that the servo has accepted."""
-    fields = read_fields(message, rig)
-    for agent in AGENTS:
-        if half := fields.get(agent):
-            saturated = half.pop("saturated", False)
-            arrays = {key: np.array(values, np.float64) for key, values in half.items()}
-            fields[agent] = Half(**arrays, saturated=saturated)
-    return Sample(**fields)
+def timing_of(row: Sequence[float]) -> dict[str, float]:
+    """The usable figures of a state's timing, all of which are optional."""
+    timing = {key: row[column] for key, column in TIMINGS.items() if 0 <= row[column] <= MAX_TICK}
+    if "missed" in timing:
+        timing["missed"] = int(timing["missed"])
+    return timing
 
 
-def pack_sample(sample: Sample, rig: RigInfo, timing: Mapping[str, float] | None = None) -> bytes:
-    """A frame for `read_sample`, of a sample that came by no link."""
-    message: Message = {"tick": sample.tick, "restart": bool(sample.restart), "timing": timing}
-    for agent in AGENTS:
-        if (half := getattr(sample, agent)) is not None:
-            half = as_arrays(half, rig)
-            message[agent] = {key: getattr(half, key) for key in Half.__slots__}
-    message["elapsed_s"] = sample.elapsed_s
-    return bytes(msgpack.packb(message, default=lambda array: array.tolist()))
+def whole_lateness_us(lateness_us: float, skipped: float, period_s: float) -> float:
+    """A plant may tell only how far into its slot a tick was. This adds the slots it skipped."""
+    stall_us = 1e6 * skipped * period_s
+    return lateness_us + stall_us if lateness_us < min(stall_us, 1e6 * period_s) else lateness_us
 
 
-def _read_half(half: Message, sizes: Mapping[str, int]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for key, size in sizes.items():
-        values = half.get(key)
-        if type(values) is list and len(values) == size:
-            fields[key] = [v if type(v) is float or type(v) is int else math.nan for v in values]
-        elif values is not None or key in ("x", "u"):
-            fields[key] = [math.nan] * size
-    if half.get("saturated") is True:
-        fields["saturated"] = True
-    return fields
+def _number(value: object) -> float:
+    return value if type(value) is float or type(value) is int else math.nan

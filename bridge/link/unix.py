@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import socket
 import struct
 import time
@@ -15,6 +16,7 @@ from rt_core.errors import LinkError
 MAX_PEERS = 64
 SEND_BUFFER_BYTES = 1 << 20  # About as many states as ZeroMQ queues, where the kernel allows it.
 RECONNECT_S = 0.01
+YIELDS = 100  # After an answer was not there. A peer with real-time priority needs none.
 # A plain integer: arithmetic on the flags' enum takes microseconds.
 _SEND_NOW = sum(getattr(socket, name, 0) for name in ("MSG_DONTWAIT", "MSG_NOSIGNAL"))
 _READ_BYTES = MAX_MESSAGE_BYTES + 1  # A longer packet is cut here, and is then still too long.
@@ -27,6 +29,7 @@ class UnixServer:
         self._peers: dict[bytes, socket.socket] = {}
         self._routes: dict[int, bytes] = {}  # By descriptor.
         self._numbers = itertools.count(1)
+        self._yields = 0
         self._received: deque[tuple[bytes, bytes]] = deque()
         with contextlib.ExitStack() as cleanup:
             self._listener = cleanup.enter_context(_new_socket())
@@ -44,6 +47,19 @@ class UnixServer:
         except (KeyError, OSError):
             return False
         return True
+
+    def ask(self, route: bytes, frame: bytes) -> bytes | None:
+        """`send`, let that peer run, and take any answer without a `select`."""
+        try:
+            peer = self._peers[route]
+            peer.send(frame, _SEND_NOW)
+            if self._yields:
+                self._yields -= 1
+                os.sched_yield()
+            return None if self._received else peer.recv(_READ_BYTES) or None
+        except (KeyError, OSError):
+            self._yields = YIELDS
+            return None
 
     def take(self, timeout_s: float) -> tuple[bytes, bytes] | None:
         """The next route and frame. None after `timeout_s`, or sooner if a peer comes or goes."""
@@ -89,23 +105,21 @@ class UnixClient:
 
     def send(self, frame: bytes) -> bool:
         """Queue `frame` without blocking. False if no plant is there, or the queue is full."""
-        if self._socket is None:
-            return False
         try:
-            self._socket.send(frame, _SEND_NOW)
+            return self._socket is not None and self._socket.send(frame, _SEND_NOW) > 0
         except OSError:
             return False
-        return True
 
     def receive(self) -> bytes | None:
         """The next frame, or None after at most `RECEIVE_SLICE_S`."""
         if self._socket is None:
             self.connected(endpoints.RECEIVE_SLICE_S)
             return None
-        frame = _read(self._socket)
-        if frame == b"":
+        if frame := _read(self._socket):
+            return frame
+        if frame is not None:
             self.close()
-        return frame or None
+        return None
 
     def pending(self) -> bool:
         """Whether `receive` would return at once."""

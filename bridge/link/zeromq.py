@@ -1,9 +1,10 @@
 """The link over ZeroMQ: a ROUTER for the plant, and a DEALER for the controller."""
 
 import contextlib
+import os
 import secrets
+from collections.abc import Iterator
 from select import select
-from typing import Self
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -29,28 +30,26 @@ _HANDSHAKE_FAILED = (
 _WATCHED = _HANDSHAKE_FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 
 
-class OwnedSocket:
+class OwnedSocket(contextlib.ExitStack):
     """A socket with a context of its own, and finite limits. Closing waits for the last frame."""
 
     def __init__(self, kind: int, linger_ms: int = LINGER_MS) -> None:
-        self._cleanup = contextlib.ExitStack()
+        super().__init__()
         context: zmq.Context = zmq.Context()
-        self._cleanup.callback(context.term)
+        self.callback(context.term)
         with cores.carriers():  # The first socket starts ZeroMQ's threads.
-            self._socket = self._cleanup.enter_context(context.socket(kind))
+            self._socket = self.enter_context(context.socket(kind))
         self._socket.linger = linger_ms
         self._socket.maxmsgsize = MAX_FRAME_BYTES
         self._socket.reconnect_ivl = RECONNECT_MS
 
-    def close(self) -> None:
-        """Release the socket, and any file that it made."""
-        self._cleanup.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    @contextlib.contextmanager
+    def _setting_up(self) -> Iterator[zmq.Socket]:
+        """Close if the block fails."""
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self)
+            yield self._socket
+            on_failure.pop_all()
 
 
 class Router(OwnedSocket):
@@ -58,17 +57,14 @@ class Router(OwnedSocket):
 
     def __init__(self, endpoint: str, keys: PlantKeys | None) -> None:
         super().__init__(zmq.ROUTER)
-        self._socket.router_mandatory = True
-        self._socket.router_handover = True
-        try:
+        with self._setting_up() as sock:
+            sock.router_mandatory = sock.router_handover = True
             if keys is not None:
-                self._cleanup.enter_context(keys.protecting(self._socket))
-            self._cleanup.enter_context(endpoints.bound(self._socket, endpoint))
-        except BaseException:
-            self.close()
-            raise
+                self.enter_context(keys.protecting(sock))
+            endpoints.bind(sock, endpoint, self)
         self._readable = [self._socket.getsockopt(zmq.FD)]
         self._may_have_tail = False
+        self._kept: tuple[bytes, bytes] | None = None
 
     def send(self, route: bytes, frame: bytes) -> bool:
         """Queue `frame` without blocking. False if the peer is gone or its queue is full."""
@@ -84,7 +80,9 @@ class Router(OwnedSocket):
 
         The wait is a `select` on ZeroMQ's descriptor, as its own time-outs are whole milliseconds.
         """
-        sock = self._socket
+        sock, kept, self._kept = self._socket, self._kept, None
+        if kept is not None:
+            return kept
         if self._may_have_tail:  # Checked now, not when a command is waiting to be applied.
             while sock.get(_RCVMORE):
                 sock.recv()
@@ -95,6 +93,15 @@ class Router(OwnedSocket):
                 return None
         self._may_have_tail = True
         return sock.recv(), sock.recv()
+
+    def ask(self, route: bytes, frame: bytes) -> bytes | None:
+        """`send`, let ZeroMQ's threads run, and take any answer. Another peer's frame is kept."""
+        self.send(route, frame)
+        os.sched_yield()
+        if (received := self.take(0.0)) is not None and received[0] == route:
+            return received[1]
+        self._kept = received
+        return None
 
 
 class Dealer(OwnedSocket):
@@ -108,18 +115,14 @@ class Dealer(OwnedSocket):
         super().__init__(zmq.DEALER)
         self._connected = False
         self._failure: str | None = None
-        sock = self._socket
-        sock.routing_id = secrets.token_hex(8).encode()  # Keeps the hold over a reconnection.
-        sock.rcvtimeo = round(1000 * endpoints.RECEIVE_SLICE_S)
-        self._monitor = self._cleanup.enter_context(sock.get_monitor_socket(_WATCHED))
-        self._cleanup.callback(self._stop_monitor)
-        try:
+        with self._setting_up() as sock:
+            sock.routing_id = secrets.token_hex(8).encode()  # Keeps the hold over a reconnection.
+            sock.rcvtimeo = round(1000 * endpoints.RECEIVE_SLICE_S)
+            self._monitor = self.enter_context(sock.get_monitor_socket(_WATCHED))
+            self.callback(self._stop_monitor)
             if keys is not None:
                 keys.protect(sock)
-            endpoints.connect(sock, endpoint)
-        except BaseException:
-            self.close()
-            raise
+            endpoints.connect(sock, endpoint, self)
 
     def send(self, frame: bytes) -> bool:
         """Queue `frame` without blocking. False if the queue is full."""

@@ -1,5 +1,6 @@
 """Logs that are named arrays, whatever holds them."""
 
+import math
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bridge.logs.limits import MAX_MATRIX_ENTRIES
 from bridge.logs.source import CHUNK_ROWS, Chunk, LogSource, MissingName, fold, matches, missing
 from bridge.logs.text.cells import Cells, is_time, is_value
 from rt_core.arrays import Array
@@ -134,7 +136,8 @@ class ArrayLog(LogSource):
             raise InputError(
                 f"{self.name}: {name!r} is not an array of real numbers; save it as one"
             )
-        sides = [side for side in shape if side != 1]
+        sides = [side for at, side in enumerate(shape) if side != 1 or (time_first and not at)]
+        sides = sides or list(shape[:1])  # A set point that never changed has one sample.
         if not 1 <= len(sides) <= 2 or min(sides) <= 0:
             raise InputError(
                 f"{self.name}: {name!r} has the shape {tuple(shape)}; "
@@ -148,6 +151,18 @@ class ArrayLog(LogSource):
                 f"or {MAX_ROWS:,} rows"
             )
         return rows, width, list(shape).index(rows)
+
+    def check_matrix(self, name: str, shape: Sequence[int], dtype: np.dtype) -> None:
+        """Raise InputError unless an array could be a matrix of a design model."""
+        if dtype.kind not in "fiu" or len(shape) > 2:
+            raise InputError(
+                f"{self.name}: {name} is not a matrix of real numbers; save one, as in A = sys.A"
+            )
+        if math.prod(shape) > MAX_MATRIX_ENTRIES:
+            raise InputError(
+                f"{self.name}: {name} is past the limit of {MAX_MATRIX_ENTRIES} entries; "
+                "check the name"
+            )
 
     def sliced(self, name: str, loaded: Loaded) -> Variable:
         """The variable of an array that takes NumPy's indices, in memory or on disk."""

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
-from bridge.extras import require
+from bridge.files.extras import require
 from rt_core.errors import InputError
 
 MAX_LOADED_BYTES = 2**30  # Of what is held whole, after unpacking.
 MAX_RECORD_VALUES = 2**25  # Of records and messages, whose values are held as Python objects.
 MAX_SIGNALS = 10_000
 MAX_DEPTH = 12
+MAX_MATRIX_ENTRIES, MAX_MODEL_BYTES = 4096, 2**24  # Of a design model's matrix, and its struct.
 # A streamed file may unpack to this much, plus this many times its size. Logs pack 3 to 30 times.
 UNPACKED_FREELY, MAX_PACKING = 2**26, 200
 
@@ -36,7 +37,7 @@ def reading(name: str, kind: str, fix: str = "save or copy it again") -> Iterato
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception:  # On a damaged file, these libraries raise errors of almost any type.
         raise InputError(f"{name} is damaged, or not {kind}; {fix}") from None

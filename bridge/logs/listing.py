@@ -3,20 +3,23 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bridge.logs.mapping import MAPPING_KEYS, decimal_mark, read_timing
+from bridge.logs.mapping import MAPPING_KEYS, TIME_UNITS_S, Clock, decimal_mark, read_timing
 from bridge.logs.opening import Logs, open_logs
 from bridge.logs.source import LogSource, MissingName
 from bridge.logs.text.table import Wanted
-from bridge.logs.timing.clocks import TIME_UNITS_S, Clock, evident_clock, find_clocks, unit_in_name
+from bridge.logs.timing.clocks import evident_clock, find_clocks, unit_in_name
 from bridge.logs.timing.stream import CLOCK_ROWS, beat
+from rt_core.arrays import Array
 from rt_core.errors import InputError
+from rt_core.signals import MAX_MAGNITUDE
 from rt_core.tables import Table
 
+KEPT_VALUES, KEPT_TOGETHER = 2**18, 64  # Of a table, to guess by: pieces of consecutive rows.
 LEAST_ROWS = 8  # A shorter array is a parameter, unless it has time stamps.
 
 
@@ -35,6 +38,7 @@ class Listed:
     dated: bool = False  # The format itself says which stamps are its own, and their unit.
     whole: bool = False  # It holds only whole numbers, as a flag or a counter does.
     rising: bool = False  # It never falls.
+    sample: Array = field(default_factory=lambda: np.empty(0), compare=False)  # Some of its values.
 
 
 def list_signals(logs: Logs, document: Mapping[str, Any]) -> tuple[list[Listed], list[str]]:
@@ -108,7 +112,8 @@ def _measure(source: LogSource, clock: Clock | None, names: list[str]) -> list[L
     columns = [clock.column, *(name for name in names if name != clock.column)] if clock else names
     low, high = np.full((2, len(columns)), np.nan)
     whole, rising = np.ones((2, len(columns)), dtype=bool)
-    rows, stamps = 0, np.empty(0)
+    rows, stamps, every = 0, np.empty(0), 1
+    kept = np.empty((0, 1 + len(columns)))  # The first column numbers the pieces.
     try:
         for chunk in source.chunks(columns, clock.unit_s if clock else None):
             values = np.where(np.isfinite(chunk.values), chunk.values, np.nan)
@@ -116,6 +121,10 @@ def _measure(source: LogSource, clock: Clock | None, names: list[str]) -> list[L
             high = np.fmax(high, np.fmax.reduce(values, initial=np.nan))
             whole &= ~(values % 1 > 0).any(axis=0)
             rising &= ~(values[1:] < values[:-1]).any(axis=0)
+            piece = (rows + np.arange(len(values))) // KEPT_TOGETHER
+            kept = np.vstack([kept, np.column_stack([piece, values])[piece % every == 0]])
+            while kept.size > KEPT_VALUES and kept[-1, 0]:
+                kept = kept[kept[:, 0] % (every := 2 * every) == 0]
             rows += len(values)
             stamps = np.append(stamps, values[: CLOCK_ROWS - len(stamps), 0])
     except InputError as error:
@@ -126,6 +135,7 @@ def _measure(source: LogSource, clock: Clock | None, names: list[str]) -> list[L
     ]
     for at, signal in enumerate(listed):
         signal.whole, signal.rising = bool(whole[at]), bool(rising[at])
+        signal.sample = np.where(np.abs(kept[:, 1 + at]) < MAX_MAGNITUDE, kept[:, 1 + at], np.nan)
     if clock is not None:
         with np.errstate(all="ignore"):
             rate_hz = float(1 / np.float64(beat(stamps)[0] * clock.unit_s))

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bridge.logs.columns import Columns, Signal, Signals, texts
 from bridge.logs.scenario import read_scenario
-from bridge.logs.timing.clocks import NO_TIME, TIME_UNITS_S, Clock
 from rt_core.arrays import Array
 from rt_core.errors import InputError
 from rt_core.sensing.names import INTEGRAL, RATE, split
@@ -17,18 +16,33 @@ from rt_core.signals import MAX_INPUTS, MAX_PERIOD_S, MAX_STATES, MIN_PERIOD_S
 from rt_core.tables import Table
 
 MAPPING_FORMAT = 1
+# The signals that each key says were written a row after the state that goes with them.
+LAG_KEYS = {
+    "input_late": ("input", "disturbance", "saturated", "active"),
+    "probe_late": ("probe", "feedforward"),
+    "reference_late": ("reference",),
+}
 MAPPING_KEYS = (
     *("format", "time", "time_unit", "period", "window", "max_step", "restart", "decimal", "join"),
     *("state", "reference", "offset", "scale", "wrap"),
     *("rate_filter", "rate_of", "output", "order", "model"),
-    *("input", "input_late", "input_limit", "feedback_limit", "saturated"),
+    *("input", "input_limit", "feedback_limit", "saturated", "active", *LAG_KEYS),
     *("probe", "feedforward", "feedforward_independent", "disturbance", "band", "learner"),
 )
 _SIGNAL_KEYS = (
     *("state", "output", "input", "reference", "probe", "feedforward"),
-    *("disturbance", "saturated", "restart"),
+    *("disturbance", "saturated", "restart", "active"),
 )
 _WITH_ZEROS = ("reference", "probe", "feedforward")
+TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+NO_TIME = "give either time (the column of time stamps) or period (the seconds between rows)"
+
+
+class Clock(NamedTuple):
+    """A column of time stamps."""
+
+    column: str
+    unit_s: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -61,8 +75,9 @@ class LogMapping:
     disturbance: Signals  # (z,)
     saturated: Signals
     restart: Signals
+    active: Signals
     rate_filter_rad_s: float  # Infinite for a plain difference.
-    input_late: bool
+    lags: dict[str, bool]  # Those of `LAG_KEYS` that are stated.
     input_limit: Array  # (m, 2) low and high, on u
     feedback_limit: Array  # (m, 2) on u - e
     feedforward_independent: bool
@@ -86,6 +101,7 @@ class LogMapping:
             "disturbance": columns.signals("disturbance", MAX_INPUTS),
             "saturated": columns.signals("saturated", 2 * MAX_INPUTS),
             "restart": columns.signals("restart", 1),
+            "active": columns.signals("active", 1),
         }
         every = [signal for group in signals.values() for signal in group if signal]
         own = [signal for key in ("state", "input", "probe") for signal in signals[key] if signal]
@@ -103,7 +119,7 @@ class LogMapping:
             timing=timing,
             signals=frozenset(every),
             rate_filter_rad_s=_read_rate_filter(top, any(s.prefix == RATE for s in every)),
-            input_late=top.flag("input_late", False),
+            lags={key: top.flag(key, False) for key in LAG_KEYS if key in top},
             input_limit=read_limits(top, "input_limit", m),
             feedback_limit=read_limits(top, "feedback_limit", m),
             feedforward_independent=top.flag("feedforward_independent", False),
@@ -127,9 +143,32 @@ class LogMapping:
         """Whether any signal is an integral."""
         return any(signal.prefix == INTEGRAL for signal in self.signals)
 
+    @property
+    def angles(self) -> list[int]:
+        """The places of the states that wrap."""
+        return [
+            at for at, s in enumerate(self.state) if s and s.column in self.wrap and not s.prefix
+        ]
+
+    @property
+    def tracked(self) -> list[int]:
+        """The places of the states that have a set point."""
+        return [at for at, signal in enumerate(self.reference) if signal]
+
+    @property
+    def lasting(self) -> list[int]:
+        """The columns of set points and modes, which may be logged only when they change."""
+        named = {s.column for s in self.reference + self.active if s}
+        return sorted(named - {s.column for s in self.state + self.input if s})
+
     def labels(self, signals: Signals) -> tuple[str, ...]:
         """The names of `signals`, as the user writes them."""
         return tuple(s.prefix + self.columns[s.column] if s else "0" for s in signals)
+
+    def late_columns(self, key: str) -> list[int]:
+        """The columns that one of `LAG_KEYS` applies to. Lags count from the states'."""
+        named = {s.column for group in LAG_KEYS[key] for s in getattr(self, group) if s}
+        return sorted(named - {s.column for s in self.state if s})
 
     def set_point(self, column: int) -> Signal | None:
         """The reference of the state that `column` holds, if it has one."""

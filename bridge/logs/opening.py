@@ -20,7 +20,7 @@ from bridge.logs.formats.ros.bag import BagLog
 from bridge.logs.formats.tdms import TdmsLog
 from bridge.logs.formats.ulog import read_ulog
 from bridge.logs.formats.xlsx import read_workbook
-from bridge.logs.limits import reading
+from bridge.logs.limits import MAX_MODEL_BYTES, reading
 from bridge.logs.source import LogSource
 from bridge.logs.text.lines import Text
 from bridge.logs.text.table import TextLog, Wanted
@@ -37,6 +37,7 @@ _OTHER_FORMATS = {
     b"\x93NUMPY": "one unnamed array; save named arrays with numpy.savez",
     b"\xd0\xcf\x11\xe0": "an old or a password-protected workbook; save it as plain .xlsx",
     b"# Created by Octave": "in Octave's text format; save it with -v7",
+    b"<?xml": "XML; if it is a spreadsheet, save it as .xlsx",
     b"TDSh": "the index of a TDMS file; give the .tdms file itself",
     **dict.fromkeys(
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
@@ -67,6 +68,43 @@ def open_logs(logs: Logs, wanted: Wanted) -> Iterator[list[LogSource]]:
         yield sources
 
 
+@contextmanager
+def open_workspace(path: Path) -> Iterator[NpzLog | MatLog | Hdf5Log]:
+    """A .mat or .npz file, for the small matrices of a design model."""
+    with ExitStack() as stack:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file; name a .mat or .npz workspace")
+        file, head = _start(path, stack)
+        if head.startswith(b"PK"):
+            yield NpzLog(str(path), _archive(path, file))
+        elif _is_hdf5(head):
+            yield stack.enter_context(closing(Hdf5Log(path, file)))
+        else:
+            yield MatLog(path, file, MAX_MODEL_BYTES)
+
+
+def _start(path: Path, stack: ExitStack) -> tuple[io.BufferedReader, bytes]:
+    """The open file, and its first bytes."""
+    try:
+        file = stack.enter_context(path.open("rb"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    head = file.peek(HEADER_BYTES)[:HEADER_BYTES]
+    for mark, problem in _OTHER_FORMATS.items():
+        if head.startswith(mark):
+            raise InputError(f"{path} is {problem}")
+    return file, head
+
+
+def _archive(path: Path, file: io.BufferedReader) -> zipfile.ZipFile:
+    with reading(str(path), "an .npz or .xlsx file"):
+        return zipfile.ZipFile(file)
+
+
+def _is_hdf5(head: bytes) -> bool:
+    return head.endswith(_HDF5_MAT_ENDINGS) or head.startswith(b"\x89HDF")
+
+
 def _in_memory(name: str, log: Any) -> LogSource:
     if is_frame(log):
         return LoadedLog(name, frame_arrays(log, name))
@@ -80,22 +118,12 @@ def _in_memory(name: str, log: Any) -> LogSource:
 
 def _open(path: Path, wanted: Wanted, stack: ExitStack) -> Sequence[LogSource]:
     name = str(path)
-    try:
-        folder = path.parent if path.name == "metadata.yaml" else path
-        if folder.is_dir():
-            if not (files := storage.storage_files(folder)):
-                raise InputError(f"{folder} is a directory, and no ROS 2 bag; name the logs in it")
-            return [BagLog(name, files)]
-        file = stack.enter_context(path.open("rb"))
-    except OSError as error:
-        raise InputError(f"cannot read {name}: {error.strerror}") from None
-    head = file.peek(HEADER_BYTES)[:HEADER_BYTES]
-    for mark, problem in _OTHER_FORMATS.items():
-        if head.startswith(mark):
-            raise InputError(f"{name} is {problem}")
+    folder = path.parent if path.name == "metadata.yaml" else path
+    if os.path.isdir(folder):
+        return [BagLog(name, storage.storage_files(folder))]
+    file, head = _start(path, stack)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        with reading(name, "an .npz or .xlsx file"):
-            archive = zipfile.ZipFile(file)
+        archive = _archive(path, file)
         if "[Content_Types].xml" in archive.namelist():
             return read_workbook(name, file, archive, wanted)
         return [NpzLog(name, archive)]
@@ -113,7 +141,7 @@ def _binary(path: Path, file: io.BufferedReader, head: bytes, stack: ExitStack) 
         and {".db3", ".mcap"} & set(path.suffixes)
     ):
         return BagLog(name, [path])
-    if head.endswith(_HDF5_MAT_ENDINGS) or head.startswith(b"\x89HDF"):
+    if _is_hdf5(head):
         return stack.enter_context(closing(Hdf5Log(path, file)))
     if head.endswith(_MAT_ENDINGS) or path.suffix.lower() == ".mat":
         return MatLog(path, file)

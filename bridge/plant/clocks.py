@@ -4,8 +4,8 @@ import time
 from math import inf
 from time import perf_counter
 
+from bridge.link.commands import Command
 from bridge.link.faults import FaultSettings
-from bridge.link.wire import Command
 from bridge.plant.link import PlantLink
 from bridge.plant.period import PeriodMeter
 from bridge.process.pacing import Pacer

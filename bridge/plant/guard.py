@@ -5,8 +5,9 @@ from math import hypot
 import numpy as np
 
 from bridge.plant.excursions import Excursions
-from bridge.plant.slew import SlewLimiter
+from bridge.plant.slew import Input, SlewLimiter
 from rt_core.arrays import Array
+from rt_core.sensing.angles import wrapped
 from rt_core.settings import SafetySettings
 from rt_core.signals import MAX_MAGNITUDE, Half, Rig, RigInfo
 
@@ -51,7 +52,8 @@ class Guard:
     @property
     def overdue(self) -> bool:
         """Whether the watchdog trips unless this tick renews the input."""
-        return self._ticks - min(self._answered_at, self._renewed_at) >= self.watchdog_ticks
+        limit = self._ticks - self.watchdog_ticks
+        return self._answered_at <= limit or self._renewed_at <= limit
 
     def arm(self) -> None:
         """A controller takes the rig."""
@@ -70,7 +72,7 @@ class Guard:
         self._may_step, self._just_tripped = self._step is None, False
 
     def drive(
-        self, tick: int, learner: Half | None, u: Array | None, answered: bool, fault: str | None
+        self, tick: int, learner: Half | None, u: Input | None, answered: bool, fault: str | None
     ) -> Trip | None:
         """Apply a controller's input `u`, if it gave one. The trip, if the rig must go safe.
 
@@ -93,12 +95,11 @@ class Guard:
         cause = fault or "its state or its command was missing"
         return "watchdog", f"the learner's input was not renewed for {ticks}, because {cause}"
 
-    def apply(self, u: Array, learner: Half) -> str | None:
+    def apply(self, u: Input, learner: Half) -> str | None:
         """Write `u`, inside the limits. Returns why that does not renew the input, if so."""
         fault = None
         if self._limits is not None or self._slew is not None:
-            wanted = u.tolist()
-            cut = self._within_input_limit(wanted)
+            cut = self._within_input_limit(u)
             if self._slew is not None:
                 if not self._may_step and self._step is not None:
                     cut = self._step
@@ -108,13 +109,12 @@ class Guard:
                 if self._slew.ignored and not learner.saturated:
                     fault = _IGNORED
                 cut = self._step = self._within_input_limit(eased)
-            if cut != wanted:
-                self.limited += 1
-                u = np.array(cut)
+            self.limited += cut != u
+            u = cut
         self._driving = True
         if fault is None:
             self._renewed_at = self._ticks
-        self._rig.write(u)
+        self._rig.write(np.array(u))
         return fault
 
     def keep_safe(self, learner: Half | None) -> None:
@@ -150,13 +150,14 @@ class Guard:
             return u
         return [min(max(value, -top), top) for value, top in zip(u, self._limits, strict=True)]
 
-    def _safe_input(self, learner: Half | None) -> Array | None:
+    def _safe_input(self, learner: Half | None) -> Input | None:
         safety = self._safety
         if safety.safe_gain is None or learner is None:
             return None
         if not hypot(*learner.x.tolist()) <= MAX_MAGNITUDE:
             return None
-        return safety.trim - safety.safe_gain @ (learner.x - safety.reference)
+        error = wrapped(learner.x - safety.reference, safety.turns)
+        return list((safety.trim - safety.safe_gain @ error).tolist())
 
 
 def _any_finite(limit: Array) -> bool:

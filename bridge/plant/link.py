@@ -6,9 +6,12 @@ from time import perf_counter
 from typing import Any
 
 from bridge.link import wire
+from bridge.link.commands import Command, CommandReader
 from bridge.link.faults import FaultSettings, FaultyLine
 from bridge.link.sockets import PlantSocket
-from rt_core.signals import RigInfo, Sample
+from bridge.link.states import StateWriter
+from rt_core.rows import HAS_LEARNER, MAX_TICK, TICK, Layout
+from rt_core.signals import RigInfo
 
 MAX_OVERDUE_FRAMES = 64  # Read after a deadline, so that a flood cannot hold up the watchdog.
 
@@ -47,34 +50,34 @@ class PlantLink:
         self.stop: tuple[str, bool] | None = None  # The holder's reason, and whether it is done.
         self.awaiting = False  # Whether an answer to the last state may still come.
         self.sent_s = 0.0
-        self._socket, self._m = socket, rig.m
+        self._socket, self._layout = socket, Layout(rig)
         self._about, self._cpu = (rig, clock, watchdog_ticks), cpu
         self._lines = faults and (FaultyLine(faults, "state"), FaultyLine(faults, "command"))
-        self._tick = -1
-        self._needs_input = False
+        self._tick, self._needs_input = -1.0, 0.0
         self._renew_run()
 
-    def send_state(self, sample: Sample, timing: dict[str, float]) -> None:
-        """Send `sample` to the holder, and open its tick."""
+    def send_state(self, row: list[float]) -> Command | None:
+        """Send the state in `row` to the holder, and open its tick. An instant answer, if any."""
         assert self.holder is not None
-        frame = self._states.pack(sample, timing)
-        self._tick, self._needs_input = sample.tick, sample.learner is not None
+        frame = self._states.pack(row)
+        self._tick, self._needs_input = float(row[TICK]), row[HAS_LEARNER]
         self.awaiting = True
         self.sent_s = perf_counter()
         if not self._lines:
-            self._socket.send(self.holder, frame)
-            return
-        frames = self._lines[0].carry(sample.tick, frame)
+            answer = self._socket.ask(self.holder, frame)
+            return self._handle(self.holder, answer) if answer else None
+        frames = self._lines[0].carry(self._tick, frame)
         self.awaiting = frame in frames
         for carried in frames:
             self._socket.send(self.holder, carried)
+        return None
 
     def ping(self) -> bool:
         """Whether the holder is still connected."""
         assert self.holder is not None
-        return self._socket.send(self.holder, wire.encode("ping", run=self._run))
+        return self._socket.send(self.holder, wire.encode("ping", run=self._run.name))
 
-    def listen(self, deadline_s: float) -> wire.Command | None:
+    def listen(self, deadline_s: float) -> Command | None:
         """Handle messages until the open tick is answered, a hold starts or stops, or time is up.
 
         A command that is already queued counts, however late the plant comes to read it.
@@ -93,10 +96,10 @@ class PlantLink:
     def release(self, cause: str, reason: str, report: dict[str, Any], **more: Any) -> None:
         """End the hold and latch the safe state. The run id changes, so nothing old applies."""
         if self.holder is not None:
-            fields = {"run": self._run, "cause": cause, "reason": reason[: wire.MAX_TEXT], **more}
-            frame = wire.encode("end", counts=self.totals(), report=report, **fields)
+            more |= {"run": self._run.name, "cause": cause, "reason": reason[: wire.MAX_TEXT]}
+            frame = wire.encode("end", counts=self.totals(), report=report, **more)
             if len(frame) > wire.MAX_MESSAGE_BYTES:
-                frame = wire.encode("end", counts=self.totals(), **fields)
+                frame = wire.encode("end", counts=self.totals(), **more)
             self._socket.send(self.holder, frame)
         self.holder, self.stop, self.awaiting, self.safe = None, None, False, reason
         self._renew_run()
@@ -110,18 +113,20 @@ class PlantLink:
         return asdict(self.counts)
 
     def _renew_run(self) -> None:
-        self._run = secrets.token_hex(8)
-        self._states = wire.StateWriter(self._run)
+        self._run = wire.Run(secrets.token_hex(8), float(secrets.randbelow(MAX_TICK)))
 
-    def _handle(self, route: bytes, frame: bytes) -> wire.Command | None:
+    def _handle(self, route: bytes, frame: bytes) -> Command | None:
         try:
-            message = wire.decode(frame)
+            message, held = wire.decode(frame), route == self.holder
+            if isinstance(message, bytes):
+                if held:
+                    return self._fresh(self._commands.read_row(message))
+                raise wire.BadMessage("only the holder sends rows")
             kind = message.get("type")
-            if kind == "command" and route == self.holder:
-                wire.kind_in_run(message, self._run)
-                return self._fresh(wire.read_command(message, self._m))
-            if kind == "stop" and route == self.holder:
-                wire.kind_in_run(message, self._run)
+            if kind == "command" and held:
+                return self._fresh(self._commands.read_map(message))
+            if kind == "stop" and held:
+                wire.kind_in_run(message, self._run.name)
                 reason = wire.read_text(message, "reason", "no reason given")
                 self.stop = (reason, wire.read_flag(message, "done"))
             elif kind in ("hello", "start"):
@@ -132,18 +137,19 @@ class PlantLink:
             self.counts.rejected += 1
         return None
 
-    def _fresh(self, command: wire.Command) -> wire.Command | None:
-        if command.tick > self._tick:
-            raise wire.BadMessage("the command answers a state that was never sent")
-        if command.tick < self._tick or not self.awaiting:
+    def _fresh(self, command: Command) -> Command | None:
+        tick, u, _ = command
+        if tick != self._tick or not self.awaiting:
+            if tick > self._tick:
+                raise wire.BadMessage("the command answers a state that was never sent")
             self.counts.late += 1
             return None
-        if command.u is None and self._needs_input:
+        if u is None and self._needs_input:
             raise wire.BadMessage("u is missing")
         self.awaiting = False
         return command
 
-    def _through_faults(self, frame: bytes) -> wire.Command | None:
+    def _through_faults(self, frame: bytes) -> Command | None:
         assert self._lines and self.holder is not None
         self.awaiting = True
         commands = [self._handle(self.holder, f) for f in self._lines[1].carry(self._tick, frame)]
@@ -152,20 +158,24 @@ class PlantLink:
 
     def _shake_hands(self, route: bytes, message: wire.Message) -> None:
         version, rearm = wire.read_tick(message, "v"), wire.read_flag(message, "rearm")
+        name, number = self._run
         if version != wire.VERSION:
             self._refuse(route, "version", f"it speaks protocol {wire.VERSION}, not {version}")
         elif self.holder not in (None, route):
             self._refuse(route, "busy", f"it is held by the controller {self.holder_name}")
         elif message["type"] == "hello":
-            welcome = wire.Welcome(self._run, *self._about, self.safe, self._cpu)
+            welcome = wire.Welcome(name, *self._about, self.safe, self._cpu, number)
             self._socket.send(route, wire.encode_welcome(welcome))
-        elif message.get("run") != self._run:
+        elif message.get("run") != name:
             self._refuse(route, "run", "that run is over; say hello again")
         elif self.safe is not None and not rearm:
             self._refuse(route, "safe", self.safe)
         elif self.holder is None:
             self.holder, self.safe = route, None
             self.holder_name = wire.read_text(message, "name", "with no name")
+            run = wire.Run(name, number if message.get("rows") is True else None)
+            self._states = StateWriter(self._layout, run)
+            self._commands = CommandReader(self._layout.rig.m, run)
 
     def _refuse(self, route: bytes, cause: str, reason: str) -> None:
         self.counts.refused += 1

@@ -17,17 +17,14 @@ from bridge.process.memory import short_collections
 from bridge.process.stopping import Overdue, StopRequest
 from bridge.rigs.checked_rig import describe_rig, explain_failure, report_of
 from rt_core.errors import LinkError
+from rt_core.rows import LATENESS_US, MISSED, RESTART, ROUND_TRIP_US
 from rt_core.settings import SafetySettings
-from rt_core.signals import Half, Rig, Sample
+from rt_core.signals import Half, Rig
 
-
-class TickTiming(NamedTuple):
-    """How one tick under a controller went."""
-
-    tick: int
-    lateness_us: float  # From its deadline to the plant's waking; 0 unless realtime.
-    round_trip_us: float  # From sending the state to holding a checked command; NaN if none came.
-    skipped: int  # Slots that the plant passed over just before it.
+# Told how each tick under a controller went, once its command is applied: how late the plant woke
+# (0 unless realtime), the time from sending the state to holding a checked command (NaN if none
+# came), both in microseconds, and the slots that the plant passed over just before it.
+OnTick = Callable[[float, float, int], None]
 
 
 @dataclass(frozen=True)
@@ -39,8 +36,8 @@ class PlantOptions:
     faults: FaultSettings | None = None
     once: bool = False  # Return when the first controller's hold ends, for whatever cause.
     tuning: dict[str, Any] = field(default_factory=dict)  # From `tune_process`, to pass on.
-    on_tick: Callable[[TickTiming], None] | None = None  # Called after the command is applied.
     say: Callable[[str], None] = lambda text: None  # Told of events. It must not block.
+    on_tick: OnTick | None = None
 
 
 class PlantOutcome(NamedTuple):
@@ -77,7 +74,6 @@ class PlantLoop:
         self._held = self._first_tick = False
         self._holds = 0
         self._flags: tuple[bool, bool] | None = None
-        self._timing: dict[str, float] = {}
 
     def run(self) -> PlantOutcome:
         """Serve until the rig finishes, a controller is done with it, or a stop is requested.
@@ -117,7 +113,7 @@ class PlantLoop:
             self._end("finished", "the rig finished", leave=True)
             return
         guard.count(clock.elapsed, clock.same_period)
-        usable, self._learner = self._screen.usable(sample), sample.learner
+        usable, self._learner = self._screen.take(sample), sample.learner
         if self._held:
             self._exchange(usable)
             return
@@ -125,36 +121,32 @@ class PlantLoop:
             guard.keep_safe(None if clock.superseded and not guard.overdue else sample.learner)
         self._link.listen(0.0)
 
-    def _exchange(self, sample: Sample) -> None:
+    def _exchange(self, learner: Half | None) -> None:
         """Send the state, apply the command if it comes in time, and trip if the guard says so."""
-        link, clock, guard, timing = self._link, self._clock, self._guard, self._timing
-        counts, skipped = link.counts, clock.skipped
+        link, clock, guard, row = self._link, self._clock, self._guard, self._screen.row
+        counts, skipped, lateness_us = link.counts, clock.skipped, clock.lateness_us
         if self._first_tick:
-            restart, self._first_tick, skipped = sample.restart or self._holds > 1, False, 0
-            sample = Sample(sample.tick, sample.expert, sample.learner, restart)
+            self._first_tick, skipped, row[ROUND_TRIP_US] = False, 0, nan
+            row[RESTART] = row[RESTART] or self._holds > 1
         counts.skipped += skipped
         counts.missed += skipped
-        timing["lateness_us"], timing["missed"] = clock.lateness_us, counts.missed
-        link.send_state(sample, timing)
-        command = clock.await_command(guard.overdue)
-        if command is not None:
-            u, round_trip_us = command.u, 1e6 * (perf_counter() - link.sent_s)
-            timing["round_trip_us"] = round_trip_us
+        row[LATENESS_US], row[MISSED] = lateness_us, counts.missed
+        if command := link.send_state(row) or clock.await_command(guard.overdue):
+            row[ROUND_TRIP_US] = 1e6 * (perf_counter() - link.sent_s)
+            _, u, flags = command
         elif link.stop is not None or self._stop.pending:
             return
         else:
-            u, round_trip_us, link.awaiting = None, nan, False
-            timing.pop("round_trip_us", None)
+            u, row[ROUND_TRIP_US], link.awaiting = None, nan, False
             counts.missed += 1
         counts.ticks += 1 + skipped
-        fault = self._screen.learner_fault
-        trip = guard.drive(sample.tick, sample.learner, u, command is not None, fault)
+        trip = guard.drive(clock.tick, learner, u, command is not None, self._screen.learner_fault)
         if clock.lost or trip:
             self._end(*trip or ("watchdog", str(clock.lost)), leave=False)
-        elif command is not None:
-            self._notify(command.probing, command.handed_over)
+        elif command is not None and flags != self._flags:
+            self._notify(*map(bool, flags))
         if (on_tick := self._options.on_tick) is not None:
-            on_tick(TickTiming(sample.tick, clock.lateness_us, round_trip_us, skipped))
+            on_tick(lateness_us, row[ROUND_TRIP_US], skipped)
 
     def _follow_request(self) -> None:
         link, stop = self._link, self._stop
@@ -172,7 +164,7 @@ class PlantLoop:
             self._end("stopped", f"the controller let go: {reason}", done and not self._stays_on)
         else:
             self._options.say(f"held by the controller {link.holder_name}")
-            self._held, self._first_tick, self._flags, self._timing = True, True, None, {}
+            self._held, self._first_tick, self._flags = True, True, None
             self._holds += 1
             self._guard.arm()
             self._clock.start()
@@ -217,8 +209,11 @@ class PlantLoop:
 
     def _release_link(self, cause: str, reason: str, report: dict[str, Any]) -> None:
         warnings = self._screen.warnings()
+        more = {"realtime": self._options.tuning, "left_out": warnings[0] if warnings else None}
+        if isinstance(report.get("warnings"), list):
+            warnings += map(str, report.pop("warnings"))
         if period := self._clock.warning():
             self._options.say(f"warning: {period}")
             warnings.append(period)
         self._link.counts.limited = self._guard.limited
-        self._link.release(cause, reason, report, realtime=self._options.tuning, warnings=warnings)
+        self._link.release(cause, reason, report, warnings=warnings, **more)

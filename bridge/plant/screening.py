@@ -1,4 +1,4 @@
-"""Keep a half that is of no use out of a sample, and name the signal that spoiled it."""
+"""Make a row of a rig's sample. A half of no use is left out, and its bad signal is named."""
 
 from collections.abc import Callable
 from math import hypot
@@ -6,6 +6,7 @@ from math import hypot
 import numpy as np
 
 from rt_core.errors import LinkError
+from rt_core.rows import HAS_EXPERT, HAS_LEARNER, RESTART, TICK, HalfColumns, Layout
 from rt_core.signals import MAX_MAGNITUDE, Half, RigInfo, Sample
 
 
@@ -14,34 +15,35 @@ class Screen:
 
     def __init__(self, rig: RigInfo, say: Callable[[str], None]) -> None:
         self.learner_fault: str | None = None  # Why the last sample lost its learner's half.
+        self._layout = layout = Layout(rig)
+        self.row: list[float] = layout.blank(1)[0, : layout.sent].tolist()  # The plant's part.
         self._n, self._m, self._z, self._say = rig.n, rig.m, rig.z, say
+        self._no_d, self._no_e = [0.0] * rig.z, [0.0] * rig.m
         channels = tuple(f"d{i + 1}" for i in range(rig.z))
         inputs = rig.input_names
         self._names = {"x": rig.state_names, "u": inputs, "d": channels, "e": inputs}
         self._expert_seen = False
         self._dropped: dict[str, tuple[str, int]] = {}  # By half: the first fault, and a count.
 
-    def usable(self, sample: Sample) -> Sample:
-        """`sample`, less its bad halves. LinkError for a mistake in the rig's code."""
-        expert, learner, self.learner_fault = sample.expert, sample.learner, None
-        if learner is not None and not self._sound(learner):
-            if mistake := self._wrong_form("learner", learner):
-                raise LinkError(mistake)
-            # With a sound state it can still be controlled; the controller sets the rest aside.
-            if not hypot(*learner.x.tolist()) <= MAX_MAGNITUDE:
-                self.learner_fault = self._worst_value("learner", learner, "x")
-                self._note("learner", self.learner_fault)
-                learner = None
-        if expert is not None and self._sound(expert):
-            self._expert_seen = True
+    def take(self, sample: Sample) -> Half | None:
+        """Put `sample` in `row`, and return the learner's half if that is usable.
+
+        Raises LinkError for a mistake in the rig's code.
+        """
+        row, layout, expert, learner = self.row, self._layout, sample.expert, sample.learner
+        row[TICK], row[RESTART], self.learner_fault = sample.tick, bool(sample.restart), None
+        row[HAS_LEARNER] = row[HAS_EXPERT] = False
+        if learner is not None:
+            if not self._put(learner, layout.learner):
+                learner = self._spoiled_learner(learner)
+            row[HAS_LEARNER] = learner is not None
+        if expert is not None and self._put(expert, layout.expert):
+            row[HAS_EXPERT] = self._expert_seen = True
         elif expert is not None:
             if (mistake := self._wrong_form("expert", expert)) and not self._expert_seen:
                 raise LinkError(mistake)
             self._note("expert", mistake or self._worst_value("expert", expert, "xude"))
-            expert = None
-        if expert is sample.expert and learner is sample.learner:
-            return sample
-        return Sample(sample.tick, expert, learner, sample.restart)
+        return learner
 
     def warnings(self) -> list[str]:
         """What was dropped since the last call."""
@@ -52,19 +54,29 @@ class Screen:
             for name, (fault, count) in dropped.items()
         ]
 
-    def _sound(self, half: Half) -> bool:
+    def _put(self, half: Half, at: HalfColumns) -> bool:
+        """Copy a half that has the right form into the row. Returns whether it is sound too."""
         try:
-            x, u, d, e = half.x.tolist(), half.u.tolist(), half.d, half.e
-            fits = len(x) == self._n and len(u) == self._m
-            if d is not None:
-                fits = fits and len(d) == self._z
-                x += d.tolist()
-            if e is not None:
-                fits = fits and len(e) == self._m
-                x += e.tolist()
-            return fits and hypot(*x, *u) <= MAX_MAGNITUDE
+            x, u = half.x.tolist(), half.u.tolist()
+            d = self._no_d if half.d is None else half.d.tolist()
+            e = self._no_e if half.e is None else half.e.tolist()
+            if len(x) != self._n or len(d) != self._z or not len(u) == len(e) == self._m:
+                return False
+            size = hypot(*(signals := x + u + d + e))
         except (AttributeError, TypeError):
             return False
+        self.row[at.x.start : at.e.stop], self.row[at.saturated] = signals, bool(half.saturated)
+        return size <= MAX_MAGNITUDE
+
+    def _spoiled_learner(self, learner: Half) -> Half | None:
+        """With a sound state it can still be controlled; the controller sets the rest aside."""
+        if mistake := self._wrong_form("learner", learner):
+            raise LinkError(mistake)
+        if hypot(*learner.x.tolist()) <= MAX_MAGNITUDE:
+            return learner
+        self.learner_fault = self._worst_value("learner", learner, "x")
+        self._note("learner", self.learner_fault)
+        return None
 
     def _note(self, name: str, fault: str) -> None:
         if name not in self._dropped:

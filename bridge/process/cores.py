@@ -4,10 +4,12 @@ import contextlib
 import math
 import os
 import socket
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 AT_START = frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ())
+START_PATIENCE_S = 2.0
 _claims: dict[int, socket.socket] = {}
 _carriers: set[int] = set()
 
@@ -30,17 +32,28 @@ def claim() -> int | None:
 
 @contextlib.contextmanager
 def carriers() -> Iterator[None]:
-    """The threads that start inside carry a loop's messages, so `pin` moves them with it."""
+    """ZeroMQ's threads that start inside carry a loop's messages, and are scheduled with it.
+
+    Each sets its own priority as it starts, and aborts the process if ours came first. It takes
+    its name after that, so the name is waited for.
+    """
     before = _threads()
     yield
-    _carriers.update(_threads() - before)
+    new, deadline_s = _threads() - before, time.monotonic() + START_PATIENCE_S
+    while not all(map(_is_zeromq, new & _threads())) and time.monotonic() < deadline_s:
+        time.sleep(0.001)
+    _carriers.update(filter(_is_zeromq, new))
+
+
+def carrier_threads() -> list[int]:
+    """The ids of the `carriers` that still run."""
+    return [thread for thread in list(_carriers) if os.path.exists(f"/proc/self/task/{thread}")]
 
 
 def pin(core: int) -> None:
     """Move this thread and the `carriers` to `core`. A driver's threads stay where they are."""
     os.sched_setaffinity(0, {core})
-    _carriers.intersection_update(_threads())
-    for thread in _carriers:
+    for thread in carrier_threads():
         with contextlib.suppress(OSError):
             os.sched_setaffinity(thread, {core})
 
@@ -50,6 +63,14 @@ def stand_aside(pid: int = 0) -> None:
     if AT_START:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(pid, {min(AT_START)})
+
+
+def idle_s(core: int) -> float:
+    """For how long `core` has had nothing to do, since the machine started."""
+    with contextlib.suppress(OSError, IndexError):
+        times = Path("/proc/stat").read_text().split(f"\ncpu{core} ")[1].split(maxsplit=5)
+        return (int(times[3]) + int(times[4])) / os.sysconf("SC_CLK_TCK")
+    return 0.0
 
 
 def quota(root: Path = Path("/")) -> float:
@@ -66,6 +87,12 @@ def quota(root: Path = Path("/")) -> float:
 
 def _threads() -> set[int]:
     return {int(task.name) for task in Path("/proc/self/task").glob("*")}
+
+
+def _is_zeromq(thread: int) -> bool:
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/self/task/{thread}/comm").read_text().startswith("ZMQ")
+    return False
 
 
 def _quota_of(folder: Path) -> float:

@@ -14,11 +14,11 @@ class Pacer:
         self._start_s, self.deadline_s = due_s - self._next * self._period_s, due_s
 
     def claim(self, now_s: float) -> tuple[int, float]:
-        """The tick whose slot holds `now_s`, and how late it is in seconds.
+        """The tick whose slot holds `now_s`, and the seconds since the deadline that was awaited.
 
         Slots that have passed are never claimed, so no burst follows a stall.
         """
         tick = max(self._next, int((now_s - self._start_s) / self._period_s))
-        self._next = tick + 1
+        self._next, lateness_s = tick + 1, now_s - self.deadline_s
         self.deadline_s = self._start_s + self._next * self._period_s
-        return tick, max(0.0, now_s - self._start_s - tick * self._period_s)
+        return tick, max(0.0, lateness_s)

@@ -6,19 +6,17 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from bridge.process import cores
 from bridge.process.memory import lock_memory
+from bridge.process.priority import Governor
 from bridge.process.spinning import Spinner
 
-if TYPE_CHECKING:
-    from bridge.link.sockets import PlantSocket
-    from bridge.link.wire import Welcome
-
 SPIN_PERIOD_S = 0.002  # Up to this period a plant spins.
+NOTABLE_MISSED_PERCENT = 0.5
 _PR_SET_TIMERSLACK = 29
 
 
@@ -29,7 +27,7 @@ class RealtimeOptions:
     cpu: int | None = None
     fifo: int | None = None  # SCHED_FIFO priority
     lock_memory: bool = False
-    share_cpus: bool = False  # Neither take a core nor spin.
+    share_cpus: bool = False  # Take neither a core nor priority, and never spin.
 
 
 def tune_process(options: RealtimeOptions, warn: Callable[[str], None]) -> dict[str, Any]:
@@ -43,6 +41,8 @@ def tune_process(options: RealtimeOptions, warn: Callable[[str], None]) -> dict[
         ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, *map(ctypes.c_ulong, (1, 0, 0, 0)))
     in_force: dict[str, Any] = {"gc": True, "blas_threads": 1, "cpu": None, "fifo": None}
     in_force |= {"lock_memory": False, "share_cpus": options.share_cpus, "spin": False}
+    if sys.platform == "linux":  # It may have been started by chrt.
+        in_force["fifo"] = os.sched_getparam(0).sched_priority or None
     if options.cpu is not None:
         with _request("--cpu", "choose a CPU that this process may use", warn):
             cores.pin(options.cpu)
@@ -60,27 +60,43 @@ def tune_process(options: RealtimeOptions, warn: Callable[[str], None]) -> dict[
     return in_force
 
 
-def settle_plant(
-    in_force: dict[str, Any], socket: "PlantSocket", period_s: float, clock: str
-) -> None:
+def settle_plant(in_force: dict[str, Any], period_s: float, clock: str) -> Spinner | None:
     """Give a plant a core, and let it spin if its period is short, where the machine allows."""
     if in_force["share_cpus"] or clock == "lockstep" or min(len(cores.AT_START), cores.quota()) < 2:
-        return
+        return None
     if in_force["cpu"] is None:
         _move(in_force, cores.claim())
     # The kernel throttles a SCHED_FIFO task that never sleeps.
     if in_force["cpu"] is not None and in_force["fifo"] is None:
         in_force["spin"] = clock == "realtime" and period_s <= SPIN_PERIOD_S
-        socket.spinner = Spinner() if in_force["spin"] else None
+    return Spinner() if in_force["spin"] else None
 
 
-def join_plant(in_force: dict[str, Any], welcome: "Welcome", endpoint: str) -> None:
-    """Move the servo to a local plant's core, so that no message waits for a core to wake."""
-    from bridge.link.endpoints import is_local
+def join_plant(in_force: dict[str, Any], core: int | None) -> None:
+    """Move the servo to a local plant's `core`, so that no message waits for a core to wake."""
+    if in_force["cpu"] is None and not in_force["share_cpus"] and core in cores.AT_START:
+        _move(in_force, core)
 
-    free = in_force["cpu"] is None and not in_force["share_cpus"]
-    if free and is_local(endpoint) and welcome.cpu in cores.AT_START:
-        _move(in_force, welcome.cpu)
+
+def governed(
+    role: str, in_force: dict[str, Any], clock: str, spinner: Spinner | None = None
+) -> contextlib.AbstractContextManager[None]:
+    """Run the "plant" or the "servo" inside. Unless the user has chosen, it gets a `Governor`."""
+    chosen = in_force["share_cpus"] or in_force["fifo"] is not None
+    if chosen or clock == "lockstep" or sys.platform != "linux":
+        return contextlib.nullcontext()
+    return Governor(role, in_force, spinner)
+
+
+def priority_advice(missed_percent: float, *in_force: dict[str, Any] | None) -> list[str]:
+    """A warning, if ticks were missed by processes that were denied real-time priority."""
+    denied = any(each and each.get("priority_denied") for each in in_force)
+    if missed_percent <= NOTABLE_MISSED_PERCENT or not denied:
+        return []
+    return [
+        f"{missed_percent:.1f}% of ticks were missed, and real-time priority is not permitted; to "
+        "grant it, run this in the shell that starts irlrig: sudo prlimit --rtprio=50 --pid $$"
+    ]
 
 
 @contextlib.contextmanager

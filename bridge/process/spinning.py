@@ -5,31 +5,31 @@ task that spins loses whole time slices, whereas one that sleeps is woken ahead 
 """
 
 import os
+import threading
 from time import perf_counter
 
 HORIZON_S = 0.005  # A longer wait is not for a tick.
 LOST_S = 0.001  # Neither the servo nor a socket's thread keeps the core for this long.
-WINDOW_S, CROWDED_SHARE = 0.1, 0.3
-RETREAT_S = 2.0
+# So many such losses in quick succession show a rival. A stall of the whole machine does not.
+LOSSES, SUCCESSION_S = 3, 0.01
 
 
 class Spinner:
-    """Spins until other programs take too much of the core, and then tries again later."""
+    """Spins until other programs take the core, and then sets `crowded`."""
 
     def __init__(self) -> None:
-        self._window_end_s = self._lost_s = self._resume_s = 0.0
+        self.active, self.crowded = True, threading.Event()
+        self._back_s, self._losses = 0.0, 0
 
-    def spin(self, remaining_s: float) -> bool:
+    def spin(self, now_s: float, deadline_s: float) -> bool:
         """Let whatever shares the core have its turn. False if the caller should sleep instead."""
-        before_s = perf_counter()
-        if remaining_s > HORIZON_S or before_s < self._resume_s:
+        if not self.active or deadline_s - now_s > HORIZON_S:
             return False
         os.sched_yield()
-        if (away_s := perf_counter() - before_s) > LOST_S:
-            if before_s > self._window_end_s:
-                self._window_end_s, self._lost_s = before_s + WINDOW_S, 0.0
-            # Capped, so that one stall of the whole machine does not pass for a rival.
-            self._lost_s += min(away_s, HORIZON_S)
-            if self._lost_s > CROWDED_SHARE * WINDOW_S:
-                self._resume_s = before_s + RETREAT_S
+        if (back_s := perf_counter()) - now_s > LOST_S:
+            self._losses = 1 + self._losses * (now_s - self._back_s < SUCCESSION_S)
+            self._back_s = back_s
+            if self._losses >= LOSSES:
+                self.active = False
+                self.crowded.set()
         return True

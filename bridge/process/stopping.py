@@ -1,6 +1,7 @@
 """Asking a loop to stop between two ticks, from a signal or another thread."""
 
 import contextlib
+import ctypes
 import os
 import signal
 import threading
@@ -13,6 +14,9 @@ _SUSPENDING = ("SIGTSTP", "SIGTTIN", "SIGTTOU")
 _HARMLESS = ("SIGCHLD", "SIGCONT", "SIGURG", "SIGWINCH", "SIGINFO")
 # No code of the process can run after these: a handler would return to the faulty instruction.
 _FATAL = ("SIGKILL", "SIGSTOP", "SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL")
+# The address of a signal's handler, or 0. `signal.getsignal` sees only what Python installed.
+_address = ctypes.PYFUNCTYPE(ctypes.c_size_t, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_addresses: dict[int, int] = {}  # As they were when a handler of ours was last installed.
 
 
 class Overdue(BaseException):
@@ -49,7 +53,7 @@ class StopRequest:
             yield
             return
         numbers = set(map(int, signal.valid_signals())) - _numbers((*_HARMLESS, *_FATAL))
-        ours = [n for n in numbers if signal.getsignal(n) in (signal.SIG_DFL, self._handle)]
+        ours = [n for n in numbers if not _address(n) or signal.getsignal(n) == self._handle]
         with _handled(ours, self._handle_in_time):
             try:
                 yield
@@ -82,7 +86,7 @@ class StopRequest:
         if self._alarm_set and number in alarms:
             self._alarm_set = False
             raise Overdue
-        if not self.pending and any(signal.getsignal(n) == self._handle_in_time for n in alarms):
+        if not self.pending and any(_still_has(n, self._handle_in_time) for n in alarms):
             self._alarm_set = True
             signal.setitimer(signal.ITIMER_REAL, GRACE_S)
         if number in _numbers(_SUSPENDING):
@@ -105,11 +109,18 @@ def _name(number: int) -> str:
     return next((known.name for known in signal.Signals if known == number), f"signal {number}")
 
 
+def _still_has(number: int, handler: Callable[[int, object], None]) -> bool:
+    """Whether no driver has put its own in place of `handler`."""
+    return signal.getsignal(number) == handler and _address(number) == _addresses.get(number)
+
+
 @contextlib.contextmanager
 def _handled(numbers: Iterable[int], handler: Callable[[int, object], None]) -> Iterator[None]:
     previous = {number: signal.signal(number, handler) for number in numbers}
+    _addresses.update({number: _address(number) for number in previous})
     try:
         yield
     finally:
         for number, old in previous.items():
-            signal.signal(number, old)
+            if _still_has(number, handler):
+                signal.signal(number, old)

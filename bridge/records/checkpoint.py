@@ -5,19 +5,17 @@ the rig.
 """
 
 import dataclasses
-import io
 import json
 import os
 import queue
 import threading
 import time
-import zipfile
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
-from bridge.whole_file import whole_file
+from bridge.files.npz import Arrays, read_arrays, write_arrays
+from bridge.files.whole_file import whole_file
 from rt_core.controller import Controller
 from rt_core.errors import InputError
 from rt_core.learner import Learner
@@ -26,12 +24,8 @@ from rt_core.signals import RigInfo
 CHECKPOINT_FORMAT = 2  # The methods restore the arrays of format 1 too.
 MIN_SAVE_PERIOD_S, MAX_SAVE_PERIOD_S = 1.0, 10.0
 SAVED_BYTES_PER_S = 4 << 20  # Within those periods, larger checkpoints are saved less often.
-MAX_BYTES = 1 << 30
-MAX_ARRAYS = 1000
 STALL_LIMIT_S = 30.0
 _HEADER = "irlrig_checkpoint"
-
-Arrays = dict[str, np.ndarray]
 
 
 class Checkpointer:
@@ -87,17 +81,6 @@ def write_checkpoint(path: Path, rig: RigInfo, arrays: Arrays) -> None:
         write_arrays(file, {_HEADER: np.frombuffer(header.encode(), np.uint8), **arrays})
 
 
-def write_arrays(file: BinaryIO, arrays: Arrays) -> None:
-    """As `np.savez`, but without its copies, which hold the interpreter lock against learning."""
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, values in arrays.items():
-            array = np.asarray(values, order="C")
-            with archive.open(f"{name}.npy", "w") as member:
-                header = np.lib.format.header_data_from_array_1_0(array)
-                np.lib.format.write_array_header_1_0(member, header)
-                member.write(array.reshape(-1).view(np.uint8).data)
-
-
 def restore_checkpoint(path: Path, controller: Controller) -> None:
     """Load `path` into a new controller. Raises InputError for a damaged file or another rig."""
     advice = "name another checkpoint file, or remove this one to start afresh"
@@ -124,23 +107,3 @@ def restore_checkpoint(path: Path, controller: Controller) -> None:
         controller.restore(arrays)
     except InputError as error:
         raise InputError(f"{path} does not fit this run: {error}; {advice}") from None
-
-
-def read_arrays(source: Path | io.BytesIO) -> Arrays:
-    """The arrays of an .npz file, checksums verified and no pickle run. Raises ValueError."""
-    try:
-        with zipfile.ZipFile(source) as archive:
-            members = archive.infolist()
-            if len(members) > MAX_ARRAYS or sum(item.file_size for item in members) > MAX_BYTES:
-                raise ValueError(f"it is past {MAX_ARRAYS} arrays or {MAX_BYTES >> 30} GiB")
-            arrays = {
-                item.filename.removesuffix(".npy"): np.lib.format.read_array(
-                    io.BytesIO(archive.read(item)), allow_pickle=False
-                )
-                for item in members
-            }
-    except Exception as error:  # zipfile, zlib and NumPy each have their own errors for bad bytes.
-        raise ValueError(str(error) or type(error).__name__) from None
-    if any(array.dtype.kind not in "fiu" for array in arrays.values()):
-        raise ValueError("it holds something other than real numbers")
-    return arrays

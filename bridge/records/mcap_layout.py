@@ -6,7 +6,7 @@ Python prints the shortest decimal that reads back as the same float64, so nothi
 
 from typing import Any
 
-RECORDING_FORMAT = 2
+RECORDING_FORMAT = 3
 HEADER_NAME = "irlrig"
 START_NAME = "start.npz"
 SIGNALS = ("x", "u", "d", "e", "reference")
@@ -31,6 +31,7 @@ SCHEMAS = {
         learner=_HALF,
         restart=_FLAG,
         elapsed_s=_NUMBER,
+        rejected=_INTEGER,
         pace=_TEXT,
         timing=_object(**dict.fromkeys(TIMINGS, _NUMBER)),
     ),

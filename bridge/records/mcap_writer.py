@@ -1,30 +1,32 @@
-"""The recorder's writing process: packed items on standard input, MCAP on standard output.
+"""The recorder's writing process: it turns the recorder's items into an MCAP file.
 
-It ends when its input closes, for whatever reason, and completes the file first.
+It ends when its channel closes, for whatever reason, and completes the file first.
 """
 
 import io
 import json
+import math
 import os
-import sys
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Iterator
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import msgpack
+import numpy as np
 from mcap.writer import Writer
 
-from bridge.link import wire
-from bridge.link.states import read_fields
-from bridge.process.feed import become_helper
+from bridge.link.states import state_fields
+from bridge.process.channel import Channel
+from bridge.process.helper import keep_in_background
 from bridge.records.mcap_layout import HEADER_NAME, RECORDING_FORMAT, SCHEMAS, START_NAME
+from rt_core.rows import Layout
 from rt_core.signals import RigInfo
 
 FLUSH_PERIOD_S = 0.4
 NAP_S = 0.01
-READ_BYTES = 32 << 10
 MAX_TIME_NS = 2**63 - 1
 
 
@@ -45,6 +47,7 @@ class McapWriter:
     def start(self, header: dict[str, Any], state: bytes) -> None:
         """What replay needs before the first sample."""
         self._rig = RigInfo(**header["rig"])
+        self._layout = Layout(self._rig)
         fields = {key: self._encode(value) for key, value in header.items()}
         fields["started"] = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
         # Before the header, so that a file which has its header has its starting state too.
@@ -58,26 +61,31 @@ class McapWriter:
             self._channels[kind] = self.mcap.register_channel(f"/{kind}", "json", schema_id)
         self.mcap.flush()
 
-    def samples(self, rows: list[Any], pace: str) -> None:
+    def samples(self, rows: bytearray, pace: str) -> None:
         """Some ticks. What is absent or false is left out."""
-        for frame, _, compute_us in rows:
-            state = msgpack.unpackb(frame)
-            message, timing = read_fields(state, self._rig), wire.read_timing(state)
+        layout = self._layout
+        for row in np.frombuffer(rows).reshape(-1, layout.width).tolist():
+            message = state_fields(row, layout)
             tick = message["tick"]
             if self._last_tick is None or tick > self._last_tick:
                 self._ticks += 1 if self._last_tick is None else tick - self._last_tick
                 self._last_tick = tick
-            if compute_us is not None:
-                timing["compute_us"] = round(compute_us, 1)
-            if timing:
-                message["timing"] = timing
+            if row[layout.has_reference] == 1:
+                message["expert"]["reference"] = row[layout.reference]
+            if not math.isnan(row[layout.elapsed_s]):
+                message["elapsed_s"] = row[layout.elapsed_s]
+            if not math.isnan(row[layout.compute_us]):
+                message.setdefault("timing", {})["compute_us"] = round(row[layout.compute_us], 1)
+            if row[layout.rejected]:
+                message["rejected"] = int(row[layout.rejected]) - 1
             if pace:
                 message["pace"] = pace
             self._add("sample", message)
 
-    def update(self, update: dict[str, Any]) -> None:
-        """One update. It may come late, and is stamped with the time of its own tick."""
-        self._add("update", update, max(0, (self._last_tick or 0) - update["tick"]))
+    def updates(self, packed: bytes) -> None:
+        """They may come late, and each is stamped with the time of its own tick."""
+        for update in msgpack.Unpacker(io.BytesIO(packed), max_buffer_size=0):
+            self._add("update", update, max(0, (self._last_tick or 0) - update["tick"]))
 
     def progress(self, *values: Any) -> None:
         """The servo's phase, and the learner's figures as last heard."""
@@ -114,41 +122,32 @@ def deflated(archive: bytes) -> bytes:
     return stream.getvalue()
 
 
-def _copy(pipe: int, file: BinaryIO) -> None:
-    writer = McapWriter(file)
-    items = msgpack.Unpacker(max_buffer_size=0)
-    flushed_s = time.monotonic()
-    # Napping, not waiting on the pipe, spares the loop the cost of waking this process each tick.
-    os.set_blocking(pipe, False)
-    while True:
-        try:
-            data = os.read(pipe, READ_BYTES)
-        except BlockingIOError:
-            time.sleep(NAP_S)
-        else:
-            if not data:
-                break
-            items.feed(data)
-            for kind, *fields in items:
-                handle: Callable[..., None] = getattr(writer, kind)
-                handle(*fields)
-        if time.monotonic() - flushed_s > FLUSH_PERIOD_S:
-            writer.mcap.flush()
-            flushed_s = time.monotonic()
-    writer.mcap.finish()
-    file.flush()
-    os.fsync(file.fileno())
-
-
-def main() -> None:
-    """Copy until the input closes. On a failure of the disk, name it on standard error."""
-    become_helper("recorder")
+def write(channel: Channel) -> str | None:
+    """Take a path, and then items until the last. Returns what went wrong with the disk."""
+    keep_in_background()
+    items = _arrivals(channel)
     try:
-        _copy(sys.stdin.fileno(), os.fdopen(sys.stdout.fileno(), "wb", closefd=False))
+        with Path(next(filter(None, items), os.devnull)).open("wb") as file:
+            writer, flushed_s = McapWriter(file), time.monotonic()
+            for item in items:
+                if item == ("close",):
+                    break
+                if item is not None:
+                    getattr(writer, item[0])(*item[1:])
+                if time.monotonic() - flushed_s > FLUSH_PERIOD_S:
+                    writer.mcap.flush()
+                    flushed_s = time.monotonic()
+            writer.mcap.finish()
+            file.flush()
+            os.fsync(file.fileno())
     except OSError as error:
-        print(error.strerror, file=sys.stderr, flush=True)
-        os._exit(1)  # A normal exit would try the same write again.
+        return error.strerror
+    return None
 
 
-if __name__ == "__main__":
-    main()
+def _arrivals(channel: Channel) -> Iterator[Any]:
+    """Each item, or None after a nap. Napping spares the loop the cost of waking this process."""
+    while not channel.closed:
+        if not (items := channel.receive()):
+            time.sleep(NAP_S)
+        yield from items or [None]

@@ -4,19 +4,17 @@ The servo only offers each item to a pipe. A process of its own, `mcap_writer`, 
 so that a recording outlives the learner and a slow disk holds up neither.
 """
 
-import contextlib
 import dataclasses
 import io
-import subprocess
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import msgpack
 
-from bridge.process.feed import Feed
+from bridge.process.helper import Helper
 from bridge.records.checkpoint import Arrays, write_arrays
+from bridge.records.mcap_writer import write
 from bridge.records.run_folder import RECORDING_NAME
 from rt_core.arrays import plain
 from rt_core.controller import Controller
@@ -39,15 +37,16 @@ class Recorder:
         self.path = folder / RECORDING_NAME
         self.problem: str | None = None
         self._servo, self._lossless = controller.servo, lossless
-        self._pack = msgpack.Packer(default=plain, unicode_errors="replace").pack
         # Where waiting is harmless, a shorter backlog makes `close` quicker.
         self._limit_bytes = MAX_BACKLOG_BYTES // 16 if lossless else MAX_BACKLOG_BYTES
         self._dropped = 0  # Since the file last said so.
         self._phase, self._until_progress = "", 0
         self._progress_ticks = controller.rig.ticks(PROGRESS_PERIOD_S)
-        self._writer: subprocess.Popen[bytes] | None = None
+        self._writer: Helper | None = None
         try:
-            self._start_writer()
+            self.path.touch(exist_ok=False)
+            self._writer = Helper("recorder", write)
+            self._writer.send(self.path)
         except FileExistsError:
             raise InputError(f"another run is recording to {folder}; choose another") from None
         except OSError as error:
@@ -60,28 +59,27 @@ class Recorder:
         stream = io.BytesIO()
         if (arrays := start_state(controller)) is not None:
             write_arrays(stream, arrays)
-        self._send("start", header, stream.getvalue())
+        self._send("start", plain(header), stream.getvalue())
         if self._writer is not None:
-            self._feed.drain(0, STALL_LIMIT_S)
+            self._writer.drain(0, STALL_LIMIT_S)
 
-    def samples(
-        self, rows: Sequence[Any], pace: str, phase: str, figures: Mapping[str, Any]
-    ) -> None:
-        """States that the servo has advanced past, as a `Dispatcher` gives them to the learner."""
+    def samples(self, rows: bytearray, pace: str, phase: str, figures: Mapping[str, Any]) -> None:
+        """Rows that the servo has stepped on, as a `Dispatcher` gives them to the learner."""
+        count = len(rows) // (8 * self._servo.layout.width)
         if self._is_full():
-            self._dropped += len(rows)
+            self._dropped += count
             self.problem = f"the disk is too slow, so samples are missing from {self.path}"
             return
         self._mark_dropped()
         if self._until_progress <= 0 or phase != self._phase:
             self._progress(phase, figures)
-        self._until_progress -= len(rows)
+        self._until_progress -= count
         self._send("samples", rows, pace)
 
     def updates(self, packed: bytes) -> None:
         """Any number of updates, each from `pack_update`."""
         if not self._is_full():
-            self._put(packed)
+            self._send("updates", packed)
 
     def event(self, name: str, **fields: Any) -> None:
         """Something other than a sample that is about to change the servo."""
@@ -91,53 +89,32 @@ class Recorder:
         """Store `result`, and wait until the file is complete. Check `problem` afterwards."""
         self._mark_dropped()
         self._progress(self._servo.phase, result)
-        self._send("result", result)
-        drained = self._writer is None or self._feed.drain(0, STALL_LIMIT_S)
-        self._stop_writer(STALL_LIMIT_S if drained else 0.1)
-
-    def _start_writer(self) -> None:
-        with self.path.open("xb") as file:
-            # In its own group, Ctrl-C does not reach it. It ends when the pipe closes.
-            self._writer = subprocess.Popen(
-                [sys.executable, "-P", "-m", "bridge.records.mcap_writer"],
-                stdin=subprocess.PIPE,
-                stdout=file,
-                stderr=subprocess.PIPE,
-                process_group=0,
-            )
-        assert self._writer.stdin is not None
-        self._feed = Feed(self._writer.stdin.fileno())
+        self._send("result", plain(result))
+        self._stop_writer()
 
     def _stop_writer(self, patience_s: float = STALL_LIMIT_S) -> None:
         writer, self._writer = self._writer, None
         if writer is None:
             return
-        try:
-            last_words = writer.communicate(timeout=patience_s)[1].decode(errors="replace")
-        except subprocess.TimeoutExpired:
-            writer.kill()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                writer.communicate(timeout=patience_s)
-            last_words = "the disk stopped taking data"
-        if writer.returncode != 0:
-            cause = last_words.strip().rpartition("\n")[2] or "its writer was killed"
+        writer.send(("close",))
+        ended = writer.drain(0, patience_s) and writer.ends_within(patience_s)
+        cause = writer.answer() if ended else "the disk stopped taking data"
+        writer.close()
+        if cause is not None:
             self.problem = f"the recording {self.path} stops early: {cause}"
 
     def _send(self, *item: Any) -> None:
-        self._put(self._pack(item))
-
-    def _put(self, data: bytes) -> None:
         if self._writer is not None:
-            self._feed.put(data)
-            if self._feed.broken:  # The writer keeps the pipe open until it exits.
+            self._writer.send(item)
+            if self._writer.broken:
                 self._stop_writer()
 
     def _is_full(self) -> bool:
-        if self._writer is None or len(self._feed.backlog) <= self._limit_bytes:
+        if self._writer is None or len(self._writer.backlog) <= self._limit_bytes:
             return False
         if not self._lossless:
-            self._put(b"")
-        elif not self._feed.drain(self._limit_bytes, STALL_LIMIT_S):
+            self._writer.flush()
+        elif not self._writer.drain(self._limit_bytes, STALL_LIMIT_S):
             self._stop_writer(patience_s=0.1)
         return not self._lossless
 
@@ -153,7 +130,7 @@ class Recorder:
 
 def pack_update(update: Update) -> bytes:
     """An update for `Recorder.updates`, with its matrices flattened row by row."""
-    item = ("update", {key: value for key, value in vars(update).items() if value is not None})
+    item = {key: value for key, value in vars(update).items() if value is not None}
     return bytes(msgpack.packb(item, default=lambda array: array.ravel().tolist()))
 
 

@@ -1,5 +1,6 @@
-"""Read a recording from its start, as far as it is intact, in constant memory."""
+"""Read a recording from its start, as far as it is intact, in bounded memory."""
 
+import heapq
 import io
 import json
 from collections.abc import Iterator
@@ -12,17 +13,20 @@ from mcap import records
 from mcap.stream_reader import StreamReader, breakup_chunk
 from mcap.writer import MCAP0_MAGIC
 
+from bridge.link.states import whole_lateness_us
 from bridge.records.checkpoint import Arrays, read_arrays
 from bridge.records.mcap_layout import HEADER_NAME, RECORDING_FORMAT, START_NAME
 from bridge.records.run_folder import RECORDING_NAME, RESULT_NAME, numbered_runs
 from bridge.records.stored_result import parse_result, read_result
 from rt_core.arrays import Array
 from rt_core.errors import InputError
+from rt_core.methods import METHODS
 from rt_core.result import Result, Update
-from rt_core.settings import METHODS, Settings
+from rt_core.settings import Settings
 from rt_core.signals import Half, RigInfo, Sample
 
 MAX_RECORD_BYTES = 256 << 20
+MAX_EARLY_MESSAGES = 1_000_000  # Held back in a file that another tool has reordered.
 
 
 @dataclass(slots=True)
@@ -32,6 +36,7 @@ class Tick:
     sample: Sample
     timing: dict[str, float]
     pace: str = ""  # "behind" or "skipped", if the learner was so.
+    rejected: int | None = None  # The learner's signal whose reading the servo did not believe.
 
 
 @dataclass(frozen=True)
@@ -45,13 +50,14 @@ class Progress:
 
 @dataclass(frozen=True)
 class Event:
-    """`finding`, `reconnect`, `dropped`, or with its reason `abort` or `learner_lost`."""
+    """`finding`, `reconnect`, `dropped`; or with a reason `abort`, `learner_lost`, `taken_back`."""
 
     name: str
     reason: str
 
 
 Item = Tick | Update | Progress | Event
+_Message = tuple[int, int, str, bytes]  # Its number, its time in nanoseconds, topic and payload.
 
 
 class Recording:
@@ -65,7 +71,7 @@ class Recording:
         self.result: Result | None = None
         self.samples = self.dropped = 0
         self.cut: str | None = None  # Why the data ends early, if it does.
-        self._result_note = ""
+        self._result_note, self._before = "", (0, 0.0)  # The last tick, and the misses up to it.
         self.library = ""  # The release that wrote it.
         self._start: bytes | None = None
         header = self._read_head()
@@ -105,18 +111,17 @@ class Recording:
 
     def __iter__(self) -> Iterator[tuple[float, Item]]:
         self.result, self.samples, self.dropped, self.cut = None, 0, 0, None
-        topics: dict[int, str] = {}
         time_s, damaged = 0.0, False
         with self.path.open("rb") as file:
             try:
-                for record in _records(file):
-                    if isinstance(record, records.Message):
-                        item = self._decode(topics[record.channel_id], record.data)
-                        time_s = record.log_time / 1e9
-                        if item is not None:
-                            yield time_s, item
-                    elif isinstance(record, records.Channel):
-                        topics[record.id] = record.topic
+                for _, time_ns, topic, payload in _as_written(_messages(file)):
+                    if topic in ("/sample", "/progress") and time_ns / 1e9 < time_s:
+                        self.result = None
+                        raise ValueError("the order is lost")
+                    item = self._decode(topic, payload)
+                    time_s = max(time_s, time_ns / 1e9)
+                    if item is not None:
+                        yield time_ns / 1e9, item
             except Exception:  # MCAP, zstd, JSON and NumPy each have their own for bad bytes.
                 damaged = bool(file.read(1))
         if self.result is None:
@@ -133,22 +138,21 @@ class Recording:
                 raise InputError(f"{self.path} is not an MCAP file; name a folder made by --out")
             file.seek(0)
             try:
-                for record in _records(file):
+                for record in _records(file):  # To the end, for MCAP allows these anywhere.
                     if isinstance(record, records.Header):
                         self.library = record.library
                     elif isinstance(record, records.Attachment) and record.name == START_NAME:
                         self._start = record.data
                     elif isinstance(record, records.Metadata) and record.name == HEADER_NAME:
                         header = record.metadata
-                    if header is not None or isinstance(record, records.Message):
-                        break
-            except Exception:  # As in __iter__.
-                raise InputError(
-                    f"{self.path} is damaged or cut short before its first sample"
-                ) from None
+            except Exception:  # As in __iter__, which reports damage after the header.
+                if header is None:
+                    raise InputError(
+                        f"{self.path} is damaged or cut short before its first sample"
+                    ) from None
         if header is None:
             raise InputError(f"{self.path} was not recorded by irlrig, or has lost its header")
-        if header.get("format") not in ("1", str(RECORDING_FORMAT)):
+        if header.get("format") not in ("1", "2", str(RECORDING_FORMAT)):
             raise InputError(
                 f"{self.path} has recording format {header.get('format')!r}; upgrade irlrig"
             )
@@ -184,8 +188,14 @@ class Recording:
         )
         timing = data.get("timing", {})
         figures = {key: float(timing[key]) for key in timing if timing[key] is not None}
+        if self.format < 3 and figures.get("lateness_us"):  # It was only that within the slot.
+            missed = figures.get("missed", 0.0)
+            skipped = min(tick - self._before[0] - 1, missed - self._before[1]) * bool(self.samples)
+            late_us, self._before = figures["lateness_us"], (tick, missed)
+            figures["lateness_us"] = whole_lateness_us(late_us, skipped, self.rig.period_s)
         self.samples += 1
-        return Tick(sample, figures, str(data.get("pace", "")))
+        rejected = range(self.rig.n).index(data["rejected"]) if "rejected" in data else None
+        return Tick(sample, figures, str(data.get("pace", "")), rejected)
 
     def _half(self, data: dict[str, Any] | None) -> Half | None:
         if data is None:
@@ -225,13 +235,30 @@ def _array(values: list[float | None], *shape: int) -> Array:
 
 
 def _records(file: BinaryIO) -> Iterator[records.McapRecord]:
-    for record in StreamReader(file, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES).records:
-        if not isinstance(record, records.Chunk):
-            yield record
-        elif record.uncompressed_size <= MAX_RECORD_BYTES:
-            yield from breakup_chunk(record, validate_crc=True)
-        else:
+    return StreamReader(file, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES).records
+
+
+def _messages(file: BinaryIO) -> Iterator[_Message]:
+    topics: dict[int, str] = {}
+    for outer in _records(file):
+        if isinstance(outer, records.Chunk) and outer.uncompressed_size > MAX_RECORD_BYTES:
             raise ValueError("oversized chunk")
+        for record in breakup_chunk(outer, True) if isinstance(outer, records.Chunk) else [outer]:
+            if isinstance(record, records.Channel):
+                topics[record.id] = record.topic
+            elif isinstance(record, records.Message):
+                yield record.sequence, record.log_time, topics[record.channel_id], record.data
+
+
+def _as_written(messages: Iterator[_Message]) -> Iterator[_Message]:
+    """The recorder numbers its messages from 1. One that comes early waits for those before it."""
+    early, due = list[_Message](), 1
+    for message in messages:
+        heapq.heappush(early, message)
+        while early and (early[0][0] <= due or len(early) > MAX_EARLY_MESSAGES):
+            due = max(due, early[0][0] + 1)
+            yield heapq.heappop(early)
+    yield from sorted(early)
 
 
 def _locate(place: Path) -> Path:

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bridge.whole_file import whole_file
+from bridge.files.whole_file import whole_file
 from rt_core.errors import InputError
 
 RESULT_NAME = "result.json"
 RECORDING_NAME = "run.mcap"
 FIT_NAME = "fit.json"
+MAPPING_NAME = "mapping.toml"
 _NUMBERED = re.compile(r"run-([0-9]{3,9})")
 
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any, get_args
 
-from bridge.toml_file import MAX_DEPTH, marked_encoding
+from bridge.files.toml_file import MAX_DEPTH, marked_encoding
 from rt_core.errors import InputError
 from rt_core.result import Result, Status
 from rt_core.signals import RigInfo
@@ -13,10 +13,12 @@ MAX_BYTES = 4 << 20
 _OPTIONAL_NUMBERS = (
     *("gamma", "tolerance", "error_estimate", "distance", "excitation", "family_dimension"),
     *("handover_seconds", "delay_s", "attenuation", "least_gamma", "model_dt", "cost_dt"),
+    *("discount", "discount_rate"),
 )
 # One letter is one size: states, inputs, disturbances and outputs.
 _AXES = dict.fromkeys("PQA", "nn") | dict.fromkeys(("K", "expert_gain"), "mn")
 _AXES |= {"L": "zn", "R": "mm", "B": "nm", "D": "nz", "C": "pn", "Q_output": "pp"}
+_AXES |= {"N": "nm", "R_full": "mm", "feedthrough": "pm"}
 
 
 def read_json(path: Path, max_bytes: int = MAX_BYTES) -> Any:
@@ -54,6 +56,7 @@ def _decode(text: str) -> Any:
 
 def _checked(data: Any, rig: RigInfo | None) -> Result:
     result = Result.from_dict(data)
+    fields = vars(result)
     sound = {
         "status": result.status in get_args(Status),
         "method": isinstance(result.method, str),
@@ -65,18 +68,18 @@ def _checked(data: Any, rig: RigInfo | None) -> Result:
         "law": isinstance(result.law, dict | None),
     }
     for key in _OPTIONAL_NUMBERS:
-        sound[key] = isinstance(getattr(result, key), int | float | None)
-    for key in ("state_names", "input_names"):
-        sound[key] = _list_of(getattr(result, key) or [], str)
+        sound[key] = isinstance(fields.get(key), int | float | None)
+    for key in ("state_names", "input_names", "output_names"):
+        sound[key] = _list_of(fields.get(key) or [], str)
     for key in ("Q_bounds", "R_bounds"):
-        pairs = getattr(result, key) or []
+        pairs = fields.get(key) or []
         sound[key] = _list_of(pairs, list) and all(
             len(pair) == 2 and _list_of(pair, int | float | None) for pair in pairs
         )
     # The learner's state, and a design's adversary, need not be what the rig measures.
     sizes = {} if rig is None else {"m": rig.m}
     for key, axes in _AXES.items():
-        if (matrix := getattr(result, key)) is not None and (matrix.size or "z" not in axes):
+        if (matrix := fields.get(key)) is not None and (matrix.size or "z" not in axes):
             agreed = tuple(map(sizes.setdefault, axes, matrix.shape))
             sound[key] = matrix.size and matrix.ndim == len(axes) and matrix.shape == agreed
     for key, fits in sound.items():

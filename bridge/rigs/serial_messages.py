@@ -26,7 +26,7 @@ _INFO = struct.Struct("<BBHBBBfH")  # type, version, session, n, m, z, period_s,
 _HEADER = struct.Struct("<BBHI")  # type, flags, session, tick
 _FLOAT = np.dtype("<f4")
 _FLOAT_MAX = float(np.finfo(_FLOAT).max)
-_LABEL = re.compile(r"(.*?) ?(?:\[(.*)\])?")
+_LABEL = re.compile(r"^(.*?) ?(?:\[(.*)\])?$")
 _MAX_LABEL_CHARACTERS = 64
 
 
@@ -76,7 +76,7 @@ def unpack_info(body: bytes, session: int) -> DeviceInfo | None:
             f"the device has {len(lines)} labels after its name; give it {n + m} "
             "(states, then inputs) or none"
         )
-    labels = [_name_and_unit(line) for line in lines]
+    labels = [_LABEL.findall(line[:_MAX_LABEL_CHARACTERS])[0] for line in lines]
     names, units = tuple(label[0] for label in labels), tuple(label[1] for label in labels)
     # The shortest decimal that gives this float32, so that 0.001f is 0.001.
     period_s = float(str(np.float32(period_s)))
@@ -122,8 +122,3 @@ def _state_bytes(rig: RigInfo, flags: int) -> int:
     half = rig.n + rig.m + rig.z
     count = (half + rig.m if flags & HAS_EXPERT else 0) + (half if flags & HAS_LEARNER else 0)
     return _HEADER.size + _FLOAT.itemsize * count
-
-
-def _name_and_unit(line: str) -> tuple[str, str]:
-    match = _LABEL.fullmatch(line[:_MAX_LABEL_CHARACTERS])
-    return (match[1], match[2] or "") if match else (line, "")

@@ -5,7 +5,7 @@ import errno
 import os
 import secrets
 import time
-from collections import Counter, deque
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,6 @@ HANDSHAKE_S = 5.0  # Many boards reset when their port opens, and then sit in a 
 POLL_S = 0.1
 SILENCE_S = 2.0
 MAX_BACKLOG = 1024
-_COUNTERS = ("states", "lost_states", "bad_frames", "late_commands")
 _LIST_PORTS = "list the ports with: python -m serial.tools.list_ports"
 _FIXES = {
     errno.EACCES: "join the group that owns it, often dialout",
@@ -45,21 +44,18 @@ class SerialRig:
         try:
             self._info, self.watchdog_ticks = self._shake_hands(handshake_s)
         except BaseException:
-            self._port.close()
+            self._release()
             raise
         self._backlog: deque[DeviceState] = deque(maxlen=MAX_BACKLOG)
-        self._counts = Counter(dict.fromkeys(_COUNTERS, 0))
+        self._counts = dict.fromkeys(("states", "lost_states", "bad_frames", "late_commands"), 0)
         self._silence_s = max(SILENCE_S, 3 * self._info.period_s)
         self._late_limit = max(self.watchdog_ticks, self._info.ticks(SILENCE_S))
         self._rest = np.zeros(self._info.m)
         self._device_tick: int | None = None
-        self._tick = 0
-        self._notices = 0
-        self._safe = True
-        self._replied = True
+        self._tick = self._notices = self._late_in_a_row = 0
+        self._safe = self._replied = True
         self._written_tick: int | None = None  # Of a write whose fate the next state tells.
         self._taken: bool | None = None
-        self._late_in_a_row = 0
 
     def describe(self) -> RigInfo:
         """Sizes, period and labels, as the device gave them."""
@@ -120,7 +116,11 @@ class SerialRig:
         """Leave the device safe and unprobed, and release the port."""
         self._notices = 0
         self.go_safe()
-        self._port.close()
+        self._release()
+
+    def _release(self) -> None:
+        with contextlib.suppress(Exception):  # An unplugged adapter may fail even this.
+            self._port.close()
 
     def _shake_hands(self, handshake_s: float) -> DeviceInfo:
         deadline_s, hello_due_s = time.monotonic() + handshake_s, 0.0
@@ -142,8 +142,13 @@ class SerialRig:
     def _next_state(self) -> DeviceState:
         deadline_s = time.monotonic() + self._silence_s
         while True:
-            if not self._backlog:
-                self._fill_backlog(deadline_s)
+            while not self._backlog:
+                if time.monotonic() > deadline_s:
+                    raise LinkError(
+                        f"no state from {self._name} for {self._silence_s:g} s; "
+                        "check the cable, and that the firmware calls irl_tick"
+                    )
+                self._queue_states(wait=True)
             state = self._backlog.popleft()
             if state.session != self._session:
                 raise LinkError(
@@ -161,15 +166,6 @@ class SerialRig:
             self._counts["states"] += 1
             self._counts["lost_states"] += step - 1
             return state
-
-    def _fill_backlog(self, deadline_s: float) -> None:
-        while not self._backlog:
-            if time.monotonic() > deadline_s:
-                raise LinkError(
-                    f"no state from {self._name} for {self._silence_s:g} s; "
-                    "check the cable, and that the firmware calls irl_tick"
-                )
-            self._queue_states(wait=True)
 
     def _queue_states(self, wait: bool) -> None:
         for body in self._receive(wait):
@@ -211,19 +207,20 @@ class SerialRig:
     def _receive(self, wait: bool) -> list[bytes]:
         try:
             data = self._port.read(1) if wait else b""
-            return self._frames.feed(data + self._port.read(self._port.in_waiting))
-        except OSError as error:
+            data += self._port.read(self._port.in_waiting)
+        except Exception as error:
             raise self._lost(error) from None
+        return self._frames.feed(data)
 
-    def _lost(self, error: OSError) -> LinkError:
+    def _lost(self, error: Exception) -> LinkError:
         return LinkError(f"lost {self._name} ({error}); check the cable and the device's power")
 
 
 def _open(port: str, baud: int) -> serial.Serial:
     try:
         return serial.Serial(port, baud, timeout=POLL_S, exclusive=True)
-    except (OSError, ValueError, OverflowError) as error:
-        code = getattr(error, "errno", None)
+    except Exception as error:  # pyserial also lets termios.error through, which is no OSError.
+        code = next((item for item in error.args[:1] if isinstance(item, int)), None)
         cause = os.strerror(code) if code else str(error)
         fix = _FIXES.get(code or 0, _LIST_PORTS)
         raise LinkError(f"cannot open {port} as a serial port ({cause}); {fix}") from None

@@ -31,7 +31,7 @@ def settle(
         if not (len(L) or game.step_s):
             break
         R = new_R if positive_definite(new_R) else R
-        P = loop.value(Q + K.T @ new_R @ K - game.gamma2 * L.T @ L)
+        P = loop.value(game.load(Q, new_R, K, L))
         curvature = game.gamma2 * np.eye(len(L)) - game.step_s * game.D.T @ P @ game.D
         step = np.linalg.solve(curvature, game.D.T @ P @ loop.advance - game.gamma2 * L)
         size = np.linalg.norm(step) / effort

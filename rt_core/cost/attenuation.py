@@ -5,6 +5,7 @@ import numpy as np
 from rt_core.arrays import Array
 from rt_core.errors import NoSaddlePoint
 from rt_core.game import saddle_point, stable
+from rt_core.systems.response import response
 
 GRID_POINTS, ZOOM_POINTS, ZOOMS = 200, 17, 3
 GAMMA_PRECISION = 1e-4
@@ -23,9 +24,8 @@ def attenuation(
         return np.inf
 
     def gains(frequencies: Array) -> Array:
-        points = np.exp(1j * frequencies) if discrete else 1j * frequencies
-        response = np.linalg.solve(points[:, None, None] * np.eye(len(A)) - loop, D[None])
-        power = response.conj().swapaxes(1, 2) @ weight @ response
+        states = response(loop, D, frequencies, 1.0 if discrete else None)
+        power = states.conj().swapaxes(1, 2) @ weight @ states
         return np.sqrt(np.abs(np.linalg.eigvalsh(power)[:, -1]))
 
     poles = np.linalg.eigvals(loop).astype(complex)

@@ -1,18 +1,32 @@
 """The scaled coordinates in which costs are found."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.cost.design import DesignModel
+from rt_core.causes.verdicts import NO_CONTINUOUS_FORM
 from rt_core.cost.norm import GainNorm, loop_forms
 from rt_core.cost.riccati import Game
+from rt_core.errors import Unstable
 from rt_core.estimation.dynamics import Model
-from rt_core.game import Saddle
-from rt_core.result import Result
+from rt_core.game import Saddle, discretise
+from rt_core.systems.design import DesignModel
 
 UNOPPOSED_GAMMA = 1e50
+
+
+class Solution(NamedTuple):
+    """A cost and its saddle point, in the user's units."""
+
+    P: Array
+    K: Array
+    L: Array  # (z, n); no rows without an adversary
+    Q: Array  # (p, p) on what the cost weights, by default the state
+    R: Array
+    distance: float  # Of K from the expert's gain, relative.
 
 
 @dataclass(frozen=True)
@@ -21,14 +35,23 @@ class Frame:
 
     state: Array  # (n,)
     input: Array  # (m,)
-    gamma: float | None
+    gamma: float | None = None
     step_s: float = 0.0  # Of a discrete cost; 0 for a continuous one.
+    discount_rate: float = 0.0  # The cost at time t counts `exp(-rate t)` times.
+    weighted: Array | None = None  # [C D] of the `z = Cx + Du` that Q weights; None for x.
 
     @classmethod
-    def of(cls, model: Model, gamma: float | None, step_s: float = 0.0) -> "Frame":
+    def of(cls, model: Model, gamma: float | None = None) -> "Frame":
         """The frame of a model's data."""
         n = len(model.theta)
-        return cls(model.rms[:n], model.rms[n:], gamma, step_s)
+        return cls(model.rms[:n], model.rms[n:], gamma)
+
+    @property
+    def output(self) -> Array:
+        """(p,) the scale of what Q weights."""
+        if self.weighted is None:
+            return self.state
+        return np.asarray(np.linalg.norm(self.weighted * np.append(self.state, self.input), axis=1))
 
     def theta(self, theta: Array) -> Array:
         """[A B D], or a stack of them, from the user's units."""
@@ -49,14 +72,28 @@ class Frame:
         return R * np.outer(self.input, self.input)
 
     def game(self, model: Model | DesignModel) -> Game:
-        """The game on a model. A design model must be at this frame's step."""
-        n, m, gamma2 = len(self.state), len(self.input), (self.gamma or UNOPPOSED_GAMMA) ** 2
-        if not isinstance(model, DesignModel):
-            return Game.sampled(self.theta(model.theta), m, gamma2, self.step_s)
-        theta = self.theta(np.hstack([model.A, model.B, model.D]))
-        if self.step_s:
-            theta = (theta - np.eye(*theta.shape)) / self.step_s
-        return Game(theta[:, :n], theta[:, n : n + m], theta[:, n + m :], gamma2, self.step_s)
+        """The game on a model, with its inputs held for this frame's step.
+
+        A discounted cost is the plain one on a plant whose motion fades at half the rate.
+        """
+        n, m, h = len(self.state), len(self.input), self.step_s
+        source, weighted = None, self.weighted
+        if isinstance(model, DesignModel):
+            design = model.at_step(h or None)
+            if design is None:
+                raise Unstable(NO_CONTINUOUS_FORM)
+            theta = self.theta(np.hstack(design.matrices))
+            theta = (theta - np.eye(*theta.shape)) / h if h else theta
+        else:
+            theta = self.theta(model.theta)
+            if h:
+                source, theta = theta, discretise(theta[:, :n], np.eye(n), h)[1] / h @ theta
+        fading = -math.expm1(-self.discount_rate * h / 2) / h if h else self.discount_rate / 2
+        shrink = 1 - h * fading
+        A, B, D = np.hsplit(shrink * theta - fading * np.eye(*theta.shape), [n, n + m])
+        if weighted is not None:
+            weighted = weighted * np.append(self.state, self.input) / self.output[:, None]
+        return Game(A, B, D, (self.gamma or UNOPPOSED_GAMMA) ** 2, h, weighted, source, shrink)
 
     def norm(self, K: Array, game: Game | None = None, R: Array | None = None) -> GainNorm:
         """The measure of errors relative to the scaled gain K, in its loop with `game`.
@@ -66,11 +103,9 @@ class Frame:
         R = np.eye(len(K)) if R is None else R
         return GainNorm(K, self.state, self.input, loop=loop_forms(game, K, R) if game else ())
 
-    def report(self, result: Result, Q: Array, R: Array, saddle: Saddle) -> None:
-        """Write a scaled cost and its saddle point into `result`, in the user's units."""
-        states = np.outer(self.state, self.state)
-        result.P, result.Q = saddle.P / states / (self.step_s or 1.0), Q / states
-        result.R = R / np.outer(self.input, self.input)
-        result.K = saddle.K * (self.input[:, None] / self.state)
-        result.L = saddle.L / self.state if len(saddle.L) and self.gamma else None
-        result.cost_dt = self.step_s or None
+    def solution(self, Q: Array, R: Array, saddle: Saddle, distance: float) -> Solution:
+        """A scaled cost and its saddle point, in the user's units."""
+        P = saddle.P / np.outer(self.state, self.state) / (self.step_s or 1.0)
+        K, L = saddle.K * (self.input[:, None] / self.state), saddle.L / self.state
+        Q, R = Q / np.outer(self.output, self.output), R / np.outer(self.input, self.input)
+        return Solution(P, K, L if self.gamma else L[:0], Q, R, distance)

@@ -48,12 +48,12 @@ def convex_problem(
     linearised: Linearised, miss: Array, family: Family, norm: GainNorm, tolerance: float
 ) -> logdet.Problem:
     """The conditions under which the linearised gain moves by `miss` (m, n)."""
-    n, m = family.n, len(family.R0)
+    n, m, count = family.n, len(family.R0), miss.size
     J, b = linearised.J, miss.ravel() + linearised.shift
     if family.trace_weights is None:
-        b = b - J[:, n:, n:].reshape(m * n, -1) @ family.R0.ravel()
+        b = b - J[:, n:, n:].reshape(count, -1) @ family.R0.ravel()
     J = np.tensordot(norm.metric, J * family.free_entries(), 1)
-    b, soft = norm.metric @ b, np.ones(m * n)
+    b, soft = norm.metric @ b, np.ones(count)
     if family.trace_weights is not None:
         trace = np.diag(np.concatenate([np.zeros(n), family.trace_weights]))
         J, b, soft = np.concatenate([J, trace[None]]), np.append(b, m), np.append(soft, 0.0)
@@ -63,6 +63,18 @@ def convex_problem(
     prior[n:, n:] = family.R0
     slack = max(SLACK_SHARE * tolerance, LEAST_SLACK)
     return logdet.Problem(J, b, soft, np.linalg.inv(prior), slack)
+
+
+def convex_step(
+    linearised: Linearised, miss: Array, family: Family, norm: GainNorm, tolerance: float
+) -> tuple[Array, Array, bool]:
+    """The Q and R that solve the `convex_problem`, and whether its minimum was reached."""
+    X, solved = logdet.solve(convex_problem(linearised, miss, family, norm, tolerance))
+    X, n = X * family.free_entries(), family.n
+    if family.trace_weights is None:
+        return X[:n, :n], family.R0, solved
+    X /= family.trace_rows @ np.diag(X)
+    return X[:n, :n], X[n:, n:], solved
 
 
 def find_cost(
@@ -76,7 +88,7 @@ def find_cost(
     L = np.zeros_like(game.D.T)
     cost = search.nearest(search.at_expert(L, FIRST_PASSES))
     if cost is not None and cost.distance > FAR:
-        return _nearest_of(cost, search.nearest(search.cost(search.Q0, family.R0, expert_gain, L)))
+        return nearest_of(cost, search.nearest(search.cost(search.Q0, family.R0, expert_gain, L)))
     return cost
 
 
@@ -85,14 +97,14 @@ def search_widely(
 ) -> Cost | None:
     """As `find_cost`, from many gains of the adversary. Slow, but copes near the least gamma."""
     search = _Search(game, expert_gain, family, norm, tolerance)
-    best = _nearest_of(*diagonal_roots(game, expert_gain, family, norm))
+    best = nearest_of(*diagonal_roots(game, expert_gain, family, norm))
     random = np.random.default_rng(0)
     for L in () if family.diagonal else adversary.starts(game, expert_gain, family.R0, STARTS):
         if search.near(best):
             break
         spread = np.sqrt(random.lognormal(-1.0, 1.5, family.n))
         prior = replace(search.family, Q0=search.Q0 * np.outer(spread, spread))
-        best = _nearest_of(best, replace(search, family=prior).at_expert(L, MOST_PASSES))
+        best = nearest_of(best, replace(search, family=prior).at_expert(L, MOST_PASSES))
     return search.nearest(best)
 
 
@@ -111,13 +123,14 @@ def diagonal_roots(game: Game, expert_gain: Array, family: Family, norm: GainNor
             continue
         seen.append(L)
         # Noise can take a faint weight below zero.
-        Q = np.diag(np.maximum(np.diag(Q), 1e-9 * np.abs(Q).max()) * family.free[: family.n])
+        Q = np.diag(np.maximum(np.diag(Q), 1e-9 * np.abs(Q).max()))
         if saddle := game.saddle(Q, R, K, L):
             roots.append(Cost(Q, R, saddle, norm(saddle.K - K), True))
     return roots
 
 
-def _nearest_of(*costs: Cost | None) -> Cost | None:
+def nearest_of(*costs: Cost | None) -> Cost | None:
+    """The cost whose gain is nearest the expert's."""
     return min(filter(None, costs), key=lambda cost: cost.distance, default=None)
 
 
@@ -162,7 +175,7 @@ class _Search:
     def _closer_than(self, cost: Cost) -> Cost:
         """One step, shortened until it helps; `cost` itself if it never does."""
         P, K, L = cost.saddle
-        Q, R = self._solve(K, self.game.loop(K, L), cost.R, L, P)
+        Q, R = self._solve(K, self.game.loop(K, L), self.game.input_weight(cost.Q, cost.R), L, P)
         for share in (1.0, 0.5, 0.2, 0.05):
             trial = self.cost(cost.Q + share * (Q - cost.Q), cost.R + share * (R - cost.R), K, L)
             if trial is not None and trial.distance < cost.distance:
@@ -175,22 +188,17 @@ class _Search:
         loop, L = self.game.loop(K), np.zeros_like(self.game.D.T)
         slopes, needed = self.game.linearise_diagonal(loop, np.zeros((n, n)), R, K, L, None)
         moves = np.array([self.norm(slope) for slope in slopes.T[:n]])
-        W = loop.gramian(np.eye(n))
-        values = np.diag(W) / (VALUE_SHARE * np.vdot(W, K.T @ R @ K))
-        per_unit = np.maximum(moves / max(self.norm(needed), LEAST_NEED), values)
-        return np.diag(PRIOR_SHARE / per_unit / np.sqrt(n))
+        W, (C, E) = loop.gramian(np.eye(len(K.T))), self.game.outputs
+        values = np.diag(C @ W @ C.T + E @ K @ W @ K.T @ E.T) / np.vdot(W, K.T @ R @ K)
+        per_unit = np.maximum(moves / max(self.norm(needed), LEAST_NEED), values / VALUE_SHARE)
+        return np.diag(PRIOR_SHARE / per_unit / np.sqrt(len(W)))
 
     def _solve(
         self, K: Array, loop: Lyapunov, R: Array, L: Array, P: Array | None
     ) -> tuple[Array, Array]:
-        linearised, miss, n = self.game.linearise(loop, R, K, L, P), self.expert_gain - K, len(K.T)
-        problem = convex_problem(linearised, miss, self.family, self.norm, self.tolerance)
-        X, self.solved = logdet.solve(problem)
-        X *= self.family.free_entries()
-        if self.family.trace_weights is None:
-            return X[:n, :n], self.family.R0
-        X /= self.family.trace_rows @ np.diag(X)
-        return X[:n, :n], X[n:, n:]
+        linearised, miss = self.game.linearise(loop, R, K, L, P), self.expert_gain - K
+        Q, R, self.solved = convex_step(linearised, miss, self.family, self.norm, self.tolerance)
+        return Q, R
 
     def cost(self, Q: Array, R: Array, K: Array, L: Array) -> Cost | None:
         """Weights with their saddle point, sought from K and L; None if they have none."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from rt_core.arrays import Array
 from rt_core.cost.riccati import Game
+from rt_core.systems.response import resolvent
 
 # The peak over frequency counts at this share: it is there to stop a slow mode from hiding.
 PEAK_SHARE = 0.25
@@ -79,7 +80,7 @@ def loop_forms(game: Game, K: Array, R: Array) -> list[Form]:
     forms = [_relative((root.T, vectors * np.sqrt(np.maximum(values, 0))), K)]
     frequencies = np.unique(np.append(np.abs(np.linalg.eigvals(closed)), 0.0))
     points = np.expm1(1j * frequencies * h) / h if h else 1j * frequencies
-    responses = np.linalg.solve(points[:, None, None] * np.eye(len(B)) - closed, B[None])
+    responses = resolvent(closed, B, points)
     peak = max(np.linalg.norm(root.T @ K @ responses, axis=(1, 2)).max(), 1.0)
     return forms + [(root.T * PEAK_SHARE / peak, np.hstack([X.real, X.imag])) for X in responses]
 

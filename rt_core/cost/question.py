@@ -1,16 +1,13 @@
 """Which costs are searched: as the user states them, and in the scaled coordinates."""
 
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rt_core.arrays import Array
-from rt_core.cost.frame import Frame
-
-if TYPE_CHECKING:
-    from rt_core.settings import Settings
-    from rt_core.signals import RigInfo
+from rt_core.arrays import Array, symmetric
+from rt_core.cost.frame import Frame, Solution
+from rt_core.settings import Settings
 
 LEAST_REACH = 1e-8
 
@@ -19,18 +16,16 @@ LEAST_REACH = 1e-8
 class Family:
     """The costs to search, and the one to stay near, in the scaled coordinates."""
 
-    n: int
+    n: int  # The size of Q.
     Q0: Array | None  # None is diagonal, sized to suit the expert's gain.
     R0: Array  # R itself, unless `trace_weights` is given
     trace_weights: Array | None  # (m,) to learn R, under `diag(R) . trace_weights = m`
     diagonal: bool
-    weighted: int | None = None  # Q is zero beyond this many states; None weights all.
 
     @property
     def free(self) -> np.ndarray:
         """(n + m,) whether each entry on the diagonal of diag(Q, R) may vary."""
-        states = np.arange(self.n) < (self.weighted or self.n)
-        return np.append(states, np.full(len(self.R0), self.trace_weights is not None))
+        return (np.arange(self.n + len(self.R0)) < self.n) | (self.trace_weights is not None)
 
     @property
     def trace_rows(self) -> Array:
@@ -63,12 +58,16 @@ class Question:
     discrete: bool
     period_s: float | None  # The step of a discrete cost; None if none is known.
     kind_stated: bool  # The user chose between a continuous and a discrete cost.
-    weighted: int | None = None  # Only this many states, the first, have weights.
+    discount_rate: float  # In 1/s, also for a discrete cost.
+    weighted: Array | None  # [C D] of `z = Cx + Du`, with C on the first states; None weights x.
+    measured: bool  # That z is all that is measured, and not the user's choice.
 
     @classmethod
-    def of(cls, settings: "Settings", rig: "RigInfo", weighted: int | None = None) -> "Question":
+    def of(cls, settings: Settings) -> "Question":
         """What `[learner]` asks."""
-        design_step_s = settings.design and settings.design.dt
+        design_step_s, rig = settings.design and settings.design.dt, settings.sensing.rig
+        period_s, measured = design_step_s or rig.period_s, bool(settings.sensing.outputs)
+        stated = {"cost", "discount", "discount_rate"} & settings.document.get("learner", {}).keys()
         return cls(
             R=settings.R,
             gamma=settings.gamma,
@@ -76,9 +75,11 @@ class Question:
             diagonal=settings.diagonal,
             tolerance=settings.tolerance,
             discrete=settings.discrete,
-            period_s=design_step_s or rig.period_s,
-            kind_stated=bool(design_step_s) or "cost" in settings.document.get("learner", ()),
-            weighted=weighted,
+            period_s=period_s,
+            kind_stated=bool(design_step_s or stated),
+            discount_rate=settings.discount_rate or -math.log(settings.discount or 1) / period_s,
+            weighted=np.eye(rig.n, rig.n + rig.m) if measured else settings.weighted,
+            measured=measured,
         )
 
     @property
@@ -86,9 +87,30 @@ class Question:
         """The step of the cost's sum; 0 for an integral."""
         return self.period_s if self.discrete and self.period_s else 0.0
 
+    def crossed(self, m: int) -> bool:
+        """Whether the m inputs enter z, which gives the cost a cross term."""
+        return self.weighted is not None and bool(self.weighted[:, -m:].any())
+
+    def outputs(self, n: int, m: int) -> Array:
+        """[C D] (p, n + m) for a plant of n states."""
+        if self.weighted is None:
+            return np.eye(n, n + m)
+        return np.insert(self.weighted, [-m] * (n + m - self.weighted.shape[1]), 0.0, axis=1)
+
+    def state_form(self, solution: Solution) -> tuple[Array, Array, Array]:
+        """Q, N and R of the same cost, written `x'Qx + 2 x'Nu + u'Ru`."""
+        m, n = solution.K.shape
+        whole = symmetric(self.outputs(n, m).T @ solution.Q @ self.outputs(n, m))
+        return whole[:n, :n], whole[:n, n:], whole[n:, n:] + solution.R
+
+    def frame(self, state: Array, input: Array) -> Frame:
+        """The frame for this class, with states and inputs of these sizes."""
+        weighted = None if self.weighted is None else self.outputs(len(state), len(input))
+        return Frame(state, input, self.gamma, self.step_s, self.discount_rate, weighted)
+
     def family(self, frame: Frame, B: Array) -> Family:
         """This class in the coordinates of `frame`, which B is in."""
-        n, m = len(frame.state), len(frame.input)
+        n, m = len(frame.output), len(frame.input)
         if self.R is None:
             trace_weights = frame.input**-2.0
             # R K = B'P, and the rows of K are of one size here.
@@ -97,9 +119,5 @@ class Question:
             R0 = np.diag(reach) * m / (reach @ trace_weights)
         else:
             trace_weights, R0 = None, frame.input_weight(self.R)
-        Q0: Array | None = None
-        if self.Q0 is not None:
-            Q0 = np.eye(n)  # Beyond the weighted states, the prior does not count.
-            Q0[: len(self.Q0), : len(self.Q0)] = self.Q0
-            Q0 = frame.state_weight(Q0)
-        return Family(n, Q0, R0, trace_weights, self.diagonal, self.weighted)
+        Q0 = None if self.Q0 is None else self.Q0 * np.outer(frame.output, frame.output)
+        return Family(n, Q0, R0, trace_weights, self.diagonal)

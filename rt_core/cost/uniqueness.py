@@ -4,20 +4,22 @@ import numpy as np
 
 from rt_core.arrays import Array
 from rt_core.cost.question import Family
-from rt_core.cost.riccati import Linearised
+from rt_core.cost.riccati import Game, Linearised
 
 LEAST_RESOLUTION = 1e-7
 ROUNDING = 1e-11  # A slope of this share of the largest is zero.
 
 
-def full_family_dimension(linearised: Linearised, family: Family, KB: Array, error: float) -> int:
+def full_family_dimension(
+    game: Game, K: Array, linearised: Linearised, family: Family, error: float
+) -> int:
     """The dimension of the set of full costs with one gain, apart from their scale.
 
     A change of cost that moves the gain by less than the relative `error` counts as free.
     """
-    n, m = family.n, len(family.R0)
+    (m, n), p = K.shape, family.n
     resolution = max(error, LEAST_RESOLUTION)
-    if (p := family.weighted or n) < n:
+    if not np.array_equal(np.hstack(game.outputs), np.eye(n, n + m)):
         slopes = linearised.J[:, np.triu(family.free_entries()) > 0]
         scale = family.trace_weights is not None
         return max(slopes.shape[1] - visible_part(slopes, p * (p + 1) // 2, error)[1] - scale, 0)
@@ -25,7 +27,7 @@ def full_family_dimension(linearised: Linearised, family: Family, KB: Array, err
     # leaves it one entry for each pair of equal eigenvalues of K B, less one for the scale.
     free = (n - m) * (n - m + 1) // 2 if n > m else 0
     if family.trace_weights is not None:
-        values = np.linalg.eigvals(KB)
+        values = np.linalg.eigvals(K @ game.B)
         equal = np.abs(values[:, None] - values) <= resolution * np.abs(values)
         free += int(np.triu(equal).sum()) - 1
     return free

@@ -1,5 +1,7 @@
 """Hold a given model against an agent's data. It needs no probing."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rt_core.arrays import Array
@@ -12,28 +14,49 @@ from rt_core.integrals.first_order import Integrals
 ROWS_PER_REGRESSOR = 4
 
 
-def unexplained(agent: Integrals, theta: Array, delay_s: float = 0.0) -> tuple[Array, Array]:
-    """The shares (windows, n) of each state's change left by `theta`, and by least squares.
+class Witness(NamedTuple):
+    """The equations of the states that need data, under the hats of one width."""
 
-    `theta` is the continuous [A B D]. Only windows with enough hats count, narrowest first. The
-    shares are zero for a state that needs no data: an integral, or a position with a named rate.
-    """
+    states: list[int]  # (q,)
+    signals: list[int]  # (p,) among x, u and d
+    gram: Array  # (p + q, p + q) of the signals, and then of the states' changes
+    given: Array  # (p, q) the given model's coefficients
+
+    def shares(self) -> tuple[Array, Array]:
+        """Of each state's change, what the given model leaves, and what least squares does."""
+        p, pick = len(self.signals), np.eye(len(self.gram))
+        both = np.stack([self.given, least_squares(self.gram, pick[:, :p], pick[:, p:])])
+        energy = np.diag(self.gram)[p:]
+        given, best = np.einsum("kii->ki", self._left(both)) / np.where(energy > 0, energy, np.inf)
+        return abs(given), abs(best)
+
+    def mixed_shares(self, factors: Array) -> Array:
+        """The shares (..., q) left in independent mixes of the changes, some free of any force.
+
+        The data's signals are taken to be `factors` (..., n + m + z) times the model's.
+        """
+        scaled = self.given * factors[..., None, self.states] / factors[..., self.signals, None]
+        energy = self.gram[len(self.signals) :, len(self.signals) :]
+        whiten = np.linalg.inv(np.linalg.cholesky(energy + 1e-9 * np.diag(np.diag(energy))))
+        return np.linalg.eigvalsh(whiten @ self._left(scaled) @ whiten.T)
+
+    def _left(self, coefficients: Array) -> Array:
+        p = len(self.signals)
+        half = self.gram[:, p:] - self.gram[:, :p] @ coefficients
+        return half[..., p:, :] - coefficients.swapaxes(-1, -2) @ half[..., :p, :]
+
+
+def witnesses(agent: Integrals, theta: Array, delay_s: float = 0.0) -> list[Witness]:
+    """For the continuous `theta` = [A B D], one for each width that has enough hats."""
     rig, n = agent.rig, agent.rig.n
     named = {state: (of, 1.0) for state, of in agent.sensing.integrals if of is not None}
     equations = Equations(agent, named)
-    p, changes = len(equations.names), equations.changes
+    p, free = len(equations.names), equations.free
     delay = min(delay_s / rig.period_s, equations.longest_delay)
-    regressors = equations.regressors(delay)[:, :p]
+    columns = np.hstack([equations.regressors(delay)[:, :p], equations.changes])
     F, G = discretise(theta[:, :n], theta[:, n:], agent.step_s)
     per_step = np.linalg.solve((F + np.eye(n)) / 2, np.hstack([F - np.eye(n), G]))
-    used = np.ix_(equations.free, [*equations.mechanism, *range(n, theta.shape[1])])
-    given = per_step[used].T * (rig.period_s / agent.step_s)
-    grams = [part.gram for part in project([agent]) if part.rows >= ROWS_PER_REGRESSOR * p]
-    shares = np.zeros((2, len(grams), n))
-    for at, gram in enumerate(grams):
-        variance = np.diag(changes.T @ gram @ changes)
-        for kind, coefficients in enumerate((given, least_squares(gram, regressors, changes))):
-            residuals = changes - regressors @ coefficients
-            left = np.abs(np.diag(residuals.T @ gram @ residuals))
-            shares[kind, at, equations.free] = left / np.where(variance > 0, variance, np.inf)
-    return shares[0], shares[1]
+    signals = [*equations.mechanism, *range(n, theta.shape[1])]
+    given = per_step[np.ix_(free, signals)].T * (rig.period_s / agent.step_s)
+    parts = (part for part in project([agent]) if part.rows >= ROWS_PER_REGRESSOR * p)
+    return [Witness(free, signals, columns.T @ part.gram @ columns, given) for part in parts]

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.estimation.bilinear import undo_bilinear
 from rt_core.integrals.first_order import Integrals
+from rt_core.systems.bilinear import undo_bilinear
 
 INTERPOLATION_POINTS = 6
 
@@ -26,7 +26,7 @@ class Equations:
     def __init__(self, agent: Integrals, integrals: Mapping[int, tuple[int, float]]) -> None:
         self.rig = rig = agent.rig
         self.columns = columns = agent.columns
-        self._integrals = integrals
+        self.integrals = integrals
         self._rates = [rate.state for rate in agent.sensing.rates]
         self._positions = [rate.position for rate in agent.sensing.rates]
         self.mechanism = [i for i in range(rig.n) if i not in integrals]  # The regressors' states.
@@ -111,7 +111,7 @@ class Equations:
         to_rates[rates] = full[positions]
         full = in_new_state(full, to_rates)
         full[positions], slope[positions] = np.eye(full.shape[1])[rates], 0.0
-        for state, (of, factor) in self._integrals.items():
+        for state, (of, factor) in self.integrals.items():
             full[state, of] = factor
         return full, slope / self.rig.period_s
 

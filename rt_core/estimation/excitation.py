@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from rt_core.arrays import Array, symmetric
+from rt_core.causes import estimates as why
 from rt_core.errors import Unsettled
 
 # A direction is excited when noise makes up at most this share of its information.
@@ -26,18 +27,10 @@ class PoorlyExcited(Unsettled):
     """The rank condition fails. `coarse` samples are far apart for the motion that they show."""
 
     def __init__(self, excitation: Excitation, coarse: bool = False) -> None:
-        advice = "probe harder, over a band that covers the plant's modes, or for longer"
-        if coarse:
-            advice = (
-                "the samples are far apart, so if the log is slower than its controller, log every "
-                f"tick or give the design model in [model]; otherwise {advice}"
-            )
+        advice = why.FAR_APART if coarse else why.PROBE_HARDER
         if all(name.startswith("disturbance ") for name in excitation.weakest):
-            advice = "make it vary, or leave it and gamma out"
-        super().__init__(
-            f"{', '.join(excitation.weakest)} did not move independently enough to show the "
-            f"dynamics (excitation {excitation.level:.2g}, 1 is needed); {advice}"
-        )
+            advice = why.STILL_DISTURBANCE
+        super().__init__(why.POORLY_EXCITED(**excitation._asdict(), advice=advice))
         self.excitation = excitation
 
 

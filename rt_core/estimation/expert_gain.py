@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.cost.norm import GainNorm
+from rt_core.causes import estimates as why
+from rt_core.causes.bounds import MISFIT, NOISY_STATE
 from rt_core.errors import Unsettled
 from rt_core.estimation.excitation import Excitation, measure_excitation
+from rt_core.estimation.uncertainty import Suspect, Uncertainty, jackknife
 from rt_core.integrals import hats
 from rt_core.integrals.columns import centre, unpack
 from rt_core.integrals.first_order import Integrals, Window
 from rt_core.integrals.folds import FOLDS
-from rt_core.verdict.uncertainty import Suspect, Uncertainty, jackknife
 
-NOISY_STATE = "noisy state"
-MISFIT = "misfit"
 GRAM_ROUNDING = 1e-14  # A residual with less than this share of the signals' energy is rounding.
 
 
@@ -29,30 +28,28 @@ class ExpertGain:
     excitation: Excitation
     state_rms: Array  # (n,) about the mean
 
+    @property
+    def misfit_share(self) -> float:
+        """How far what the law leaves unexplained may have moved K, relative to its size."""
+        shift, rms = self.uncertainty.suspects[MISFIT].shift, self.state_rms
+        return float(np.linalg.norm(shift * rms) / np.linalg.norm(self.K * rms))
+
 
 def estimate_gain(expert: Integrals) -> ExpertGain:
     """The estimate of the window width that gives the smallest error bound."""
-    n = expert.rig.n
-    estimates, weak = [], None
-    for window in expert.windows:
-        if window.rows >= max(2 * FOLDS, 3 * n):
-            estimate = _regress(expert, window)
-            if isinstance(estimate, Excitation):
-                weak = weak or estimate
-            else:
-                estimates.append(estimate)
-    if not estimates and weak is None:
-        raise Unsettled("there are too few samples of the expert; record it for longer")
-    if not estimates and weak is not None:
-        raise Unsettled(
-            f"the expert's unsaturated motion does not separate {', '.join(weak.weakest)}; "
-            "probe it, or start it further from rest"
-        )
-    first = estimates[0]
-    if not first.K.any():
-        raise Unsettled("the expert's input does not depend on its state; check the signals")
-    norm = GainNorm(first.K * first.state_rms, first.state_rms, np.ones(len(first.K)))
-    return min(estimates, key=lambda e: e.uncertainty.bound(lambda K: norm(K * first.state_rms)))
+    least_rows = max(2 * FOLDS, 3 * expert.rig.n)
+    fits = [_regress(expert, window) for window in expert.windows if window.rows >= least_rows]
+    if not (gains := [fit for fit in fits if isinstance(fit, ExpertGain)]):
+        weak = (why.NOT_SEPARATED(weakest=f.weakest) for f in fits if isinstance(f, Excitation))
+        raise Unsettled(next(weak, why.TOO_FEW_OF_EXPERT))
+    K, rms, norm = gains[0].K, gains[0].state_rms, np.linalg.norm
+    if not K.any():
+        raise Unsettled(why.NO_FEEDBACK)
+
+    def relative(change: Array) -> float:
+        return max(float(norm(change * units) / norm(K * units)) for units in (1.0, rms))
+
+    return min(gains, key=lambda gain: gain.uncertainty.bound(relative).size)
 
 
 def _regress(expert: Integrals, window: Window) -> ExpertGain | Excitation:

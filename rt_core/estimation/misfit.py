@@ -9,15 +9,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rt_core.arrays import Array
+from rt_core.causes import bounds
+from rt_core.causes.cause import Cause
 from rt_core.estimation.regression import Fit, solve
+from rt_core.estimation.uncertainty import LEAVE_OUT, Suspect
 from rt_core.integrals.folds import FOLDS
-from rt_core.verdict.uncertainty import LEAVE_OUT, Suspect
 
-FRICTION = "friction"
-DEAD_ZONE = "dead zone"
-LARGE_MOTION = "large motion"
-SOFT_LIMIT = "soft limit"
-NONLINEARITIES = FRICTION, DEAD_ZONE, LARGE_MOTION, SOFT_LIMIT
+NONLINEARITIES = bounds.FRICTION, bounds.DEAD_ZONE, bounds.LARGE_MOTION, bounds.SOFT_LIMIT
 
 FALSE_ALARMS = 0.01  # The chance that noise alone makes any sign or cube stand out.
 PLAIN_SHAPE_SHARE = 0.5  # One that explains this share of a residual counts in any case.
@@ -36,8 +34,7 @@ OBSERVER_MARGIN = 5.0  # In simulations, the error was seldom more times the ter
 class Nonlinearity(NamedTuple):
     """The terms that stand out of the scatter, named after the one that explains most."""
 
-    kind: str
-    signal: str
+    cause: Cause
     shift: Array
     rest: Array  # (C, q): the residuals of the fit that has these terms
 
@@ -62,7 +59,7 @@ def nonlinearity(fit: Fit) -> Nonlinearity | None:
     size = np.where(size > floor[:, None], size, np.inf)
     deviations = (scores - sizes * score / size) / (size - LEAVE_OUT * sizes)
     sigmas = -stdtrit(FOLDS - 1, FALSE_ALARMS / 2 / score.size)
-    stands_out = (np.abs(score / size) > sigmas * _root_sum(deviations))[:, 0]
+    stands_out = (np.abs(score / size) > sigmas * np.linalg.norm(deviations, axis=1)[:, None])[:, 0]
     # Large motion may come in one or two folds only, and then its term has a large scatter.
     energy = pool.own((part.gram @ residuals * residuals).sum(axis=0) for part in pool.parts)
     stands_out |= (score**2 / size)[:, 0] > PLAIN_SHAPE_SHARE * np.abs(energy)[:, None]
@@ -77,15 +74,12 @@ def nonlinearity(fit: Fit) -> Nonlinearity | None:
     shift, ticks = fit.answer(effect)
     B = fit.theta[:, pool.equations.inputs]
     cubed, signal = divmod(int((terms * score[:, 0]).sum(axis=0).argmax()), rig.n + rig.m)
-    return Nonlinearity(
-        NONLINEARITIES[2 * cubed + (signal >= rig.n)],
-        (*rig.state_names, *rig.input_names)[signal],
-        SHAPE_MARGIN * shift,
-        residuals - shapes @ terms.T + linear @ np.hstack([shift, ticks * B]).T,
-    )
+    kind, names = NONLINEARITIES[2 * cubed + (signal >= rig.n)], rig.state_names + rig.input_names
+    rest = residuals - shapes @ terms.T + linear @ np.hstack([shift, ticks * B]).T
+    return Nonlinearity(kind(signal=names[signal]), SHAPE_MARGIN * shift, rest)
 
 
-def input_lag(fit: Fit, spread: Array) -> Suspect:
+def input_lag(fit: Fit) -> Suspect:
     """Free the term `E u'` in each equation, where a delay allows only multiples of B.
 
     It is left by a filter on some signals, by unequal delays, or by an observer whose model is off.
@@ -100,7 +94,7 @@ def input_lag(fit: Fit, spread: Array) -> Suspect:
     A = fit.theta[:, np.isin(equations.mechanism, equations.free).nonzero()[0]]
     moved = both[..., :p]
     moved[..., equations.inputs] -= A @ both[..., p:]
-    return Suspect(moved[0], moved[1:] - spread)
+    return Suspect(moved[0], moved[1:] - fit.deviations[0])
 
 
 def observer(fit: Fit, lag: Suspect) -> Suspect | None:
@@ -163,7 +157,3 @@ def _solve_scaled(normal: Array, right: Array) -> Array:
     scale[scale == 0] = 1.0
     scaled = normal / np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
     return (np.linalg.solve(scaled, (right.T / scale).T).T / scale).T
-
-
-def _root_sum(deviations: Array) -> Array:
-    return np.sqrt((deviations**2).sum(axis=1, keepdims=True))

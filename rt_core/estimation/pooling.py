@@ -34,6 +34,14 @@ class Pool:
         alone.weights, alone._noise = self.weights[:, own], self._noise[:, own]
         return alone
 
+    @property
+    def rms(self) -> Array:
+        """(n + m,) of the states and inputs, from each agent's narrowest hats."""
+        finest = {part.agent: part for part in reversed(self.parts)}.values()
+        squares = np.diag(np.sum([part.gram for part in finest], axis=0))
+        signals = np.append(self.equations.columns.state, self.equations.columns.input)
+        return np.sqrt(squares[signals] / sum(part.ones for part in finest))
+
     def shared(self, arrays: Iterable[Array]) -> Array:
         """From an array for each part, each equation's weighted sum (q, ...)."""
         return np.tensordot(self.weights, np.array(list(arrays)), 1)
@@ -85,8 +93,7 @@ class Pool:
             equations.names,
         )
 
-    def require_excitation(self, delay: float) -> Excitation:
-        """The excitation, or PoorlyExcited."""
+    def require_excitation(self, delay: float) -> None:
+        """Raise PoorlyExcited if the data is."""
         if (excitation := self.excitation(delay)).level < 1:
             raise PoorlyExcited(excitation)
-        return excitation

@@ -7,13 +7,14 @@ import numpy as np
 
 from rt_core.arrays import Array
 from rt_core.estimation.pooling import Pool
+from rt_core.estimation.uncertainty import COVERAGE, LEAVE_OUT
 from rt_core.integrals.folds import FOLDS
-from rt_core.verdict.uncertainty import LEAVE_OUT
 
 # A delay that is not the nearest minimum from zero must leave at most this share of its misfit.
 FAR_DELAY_SHARE = 0.5
 DELAY_STEPS = 3
 LONGEST_LEAD = 0.5  # In ticks: that of an input that changes smoothly between samples.
+LEAST_LEAD = 0.15  # A controller twice as fast as its log gives 0.25.
 RIDGE = 1e-15
 
 
@@ -80,10 +81,21 @@ class Fit:
         ticks = pull / np.where(stiffness != 0, stiffness, np.inf)
         return fixed - per_tick * ticks[..., None, None], ticks
 
-    def jackknife(self) -> tuple[Array, Array]:
-        """The deviations of theta (folds, q, p) and of the delay (folds,)."""
+    @cached_property
+    def deviations(self) -> tuple[Array, Array]:
+        """The jackknife's, of theta (folds, q, p) and of the delay (folds,)."""
         normal, scores = self.by_fold
         return self.answer(-np.sqrt(1 - 1 / FOLDS) * scores, self.normal - LEAVE_OUT * normal)
+
+    @property
+    def delay_scatter(self) -> float:
+        """What chance seldom adds to the delay."""
+        return COVERAGE * float(np.linalg.norm(self.deviations[1]))
+
+    @property
+    def leads(self) -> bool:
+        """Whether the input acts before its record, as one does that changes between samples."""
+        return -self.delay > max(self.delay_scatter, LEAST_LEAD)
 
     def leak(self) -> Array:
         """The bias left because instruments also fit noise by chance."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rt_core.arrays import Array
+from rt_core.causes import estimates as why
 from rt_core.errors import Unsettled
 from rt_core.estimation.equations import in_new_state
 from rt_core.estimation.misfit import least_squares
@@ -52,10 +53,7 @@ def find_integrals(agents: Sequence[Integrals]) -> dict[int, tuple[int, float]]:
                     found[i] = j, factor
         for state, _ in sensing.integrals:
             if moving.any() and state not in found:
-                raise Unsettled(
-                    f"{rig.state_names[state]} sums a signal that is not in the state, so the "
-                    "reference's effect on it is not known; add that signal to the state"
-                )
+                raise Unsettled(why.SUMS_UNSEEN(name=rig.state_names[state]))
     return found
 
 
@@ -73,9 +71,7 @@ def _check_named(agent: Integrals, i: int, j: int) -> None:
         for gram in _grams(agent)
     ]
     if wrong and all(wrong):
-        raise Unsettled(
-            f"{names[i]} is not the plain integral of {names[j]}; check its units, or rename it"
-        )
+        raise Unsettled(why.NOT_THE_INTEGRAL(name=names[i], of=names[j]))
 
 
 def _sums_error(agent: Integrals, grams: list[Array], i: int, j: int) -> float | None:
@@ -94,17 +90,18 @@ def _sums_error(agent: Integrals, grams: list[Array], i: int, j: int) -> float |
     moves = min(_fit(gram, change[:, j], state[:, i], state[:, j])[1] for gram in grams[:2]) < NEAR
     probed = all(agent.moved(bank[None]) for bank in agent.probe_columns)
     if (left < NEAR or leaks) and not (moves or probed):
-        raise Unsettled(
-            f"{names[i]} looks like an integral of the error in {names[j]}, with a leak or "
-            f'anti-windup; write "integral:{names[j]}" in its place, or add a probe'
-        )
+        raise Unsettled(why.LEAKY_INTEGRAL(name=names[i], of=names[j]))
     return None
 
 
-def rate_filter(agent: Integrals, rate: Rate) -> RateFilter | None:
-    """How a logged rate follows from its position. Unsettled if it does not."""
-    if not (grams := _grams(agent)):
-        return None
+def rate_filters(agent: Integrals) -> dict[int, RateFilter]:
+    """How each rate whose filter is not stated follows from its position. Unsettled if not."""
+    unknown = [rate for rate in agent.sensing.rates if rate.cutoff_rad_s is None]
+    grams = _grams(agent) if unknown else []
+    return {rate.state: _rate_filter(agent, grams, rate) for rate in unknown if grams}
+
+
+def _rate_filter(agent: Integrals, grams: list[Array], rate: Rate) -> RateFilter:
     columns, h = agent.columns, agent.rig.period_s
     pick = np.eye(columns.gram_size)
     moved, change = pick[:, columns.rate[rate.position]], pick[:, columns.rate[rate.state]]
@@ -113,8 +110,8 @@ def rate_filter(agent: Integrals, rate: Rate) -> RateFilter | None:
     (inverse, lag_s), left = min(fits, key=lambda fit: fit[1])
     if left > RATE_MISFIT or abs(inverse - 1) > RATE_SCALE_ERROR:
         name, of = (agent.rig.state_names[i] for i in rate[:2])
-        how = "does not follow" if left > RATE_MISFIT else f"is {1 / inverse:.3g} times"
-        raise Unsettled(f"{name} {how} the rate of {of}; check rate_of, and their signs and units")
+        cause = why.NOT_THE_RATE if left > RATE_MISFIT else why.SCALED_RATE(scale=1 / inverse)
+        raise Unsettled(cause(name=name, of=of))
     return RateFilter(max(float(lag_s / inverse), 0.0), 1 / float(inverse))
 
 

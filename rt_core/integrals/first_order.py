@@ -21,7 +21,7 @@ from rt_core.integrals import hats, steps
 from rt_core.integrals.columns import Columns, centre, pack, packed_size, unpack
 from rt_core.integrals.folds import FOLDS, Folds
 from rt_core.settings import Settings
-from rt_core.signals import Block, Half, RigInfo
+from rt_core.signals import Block, RigInfo
 
 WIDTHS_IN_INTERVALS = (1, 5, 25, 125)  # Half-widths of the hats.
 LAGS_PER_SIGNAL = 8
@@ -94,30 +94,12 @@ class Integrals:
         self._step_room = np.zeros(n + m), np.zeros(signals + 1)
         self._hat_room = np.zeros((2, widest)), np.zeros((2, columns.width))
         self._zero_x = np.zeros((ROWS_AT_ONCE, n))
-        self._zero_u, self._zero_d, self._span = np.zeros((1, m)), np.zeros((1, z)), np.ones(1)
-        self._flags = np.array([False]), np.array([True])
-
-    def add(self, half: Half, e: Array | None, follows: bool, span: float, probed: bool) -> bool:
-        """Take one sample, `span` periods after the last. False if it is unusable.
-
-        Unless it `follows` the last one directly, no integral spans the two. `e` serves as an
-        instrument only if `probed`.
-        """
-        self._span[0] = span
-        return not self._record(
-            half.x[None],
-            half.u[None],
-            self._zero_d if half.d is None else half.d[None],
-            self._zero_u if e is None else e[None],
-            self._zero_x if half.reference is None else half.reference[None],
-            self._flags[bool(half.saturated)],
-            self._flags[bool(follows)],
-            self._span,
-            probed,
-        )
 
     def add_block(self, block: Block, probed: bool) -> int:
-        """As `add` on each row, but for a new run's lead-in. Returns how many were unusable."""
+        """Take these samples, and return how many were unusable.
+
+        No integral spans a gap. `block.e` serves as an instrument only if `probed`.
+        """
         if block.new_run:
             self.start_run()
             self._lead_in = round(LEAD_IN_S / self.rig.period_s)
@@ -168,8 +150,12 @@ class Integrals:
                 *self._hat_room,
                 *self._sums,
             )
+            self._closed(end, count)
             end += count * interval
         return unusable
+
+    def _closed(self, end: int, count: int) -> None:
+        """For further sums over the ring: `count` intervals have ended, the first at step `end`."""
 
     def _vacate(self, slot: int, heir: int | None) -> None:
         """Empty a fold, into another or into nothing."""
@@ -201,6 +187,17 @@ class Integrals:
         raw = unpack(self.windows[0].grams.sum(axis=0))
         spread = np.diag(centre(raw[None], self.columns.one)[0][0])[columns[:, 0]]
         return bool((spread > STILL * np.diag(raw)[columns[:, 0]]).any())
+
+    def means(self) -> Array | None:
+        """Of x', x, u and d, one after the other, over the open run; None if that has no hat."""
+        columns, n = self.columns, self.rig.n
+        sums = unpack(self.windows[0].grams.sum(axis=0))[columns.one]
+        if not sums[columns.one]:
+            return None
+        means = sums[: columns.starts[steps.SHIFTED]] / sums[columns.one]
+        means[:n] /= self.rig.period_s
+        means[n : 2 * n + self.rig.m] += self._track[steps.ORIGIN]
+        return means
 
     def law_level(self, window: Window) -> Array:
         """The mean (n + m,) of x - reference and u - e, in the last run that shows the law."""
@@ -239,6 +236,11 @@ class Integrals:
             for name in Window._fields[1:]:
                 named[f"{window.half_ticks}.{name}"] = getattr(window, name)
         return named
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Continue from a copy of `arrays()`. InputError if it does not fit."""
+        copy_arrays(saved, self.arrays())
+        self.resume()
 
     def resume(self) -> None:
         """Drop the open hats, and carry on from what `arrays()` holds."""

@@ -18,10 +18,10 @@ from rt_core.integrals.folds import FOLDS
 LAGS_PER_SIGNAL = 8
 
 
-def upgrade(saved: Mapping[str, np.ndarray], agent: str, fresh: Integrals) -> dict[str, np.ndarray]:
-    """The arrays of `agent`, as `fresh` names and shapes them. InputError if they do not fit."""
+def upgrade(saved: Mapping[str, np.ndarray], fresh: Integrals) -> dict[str, np.ndarray]:
+    """One agent's arrays, as `fresh` names and shapes them. InputError if they do not fit."""
     rig, columns = fresh.rig, fresh.columns
-    new = {name: array.copy() for name, array in fresh.arrays().items()}
+    new = {name: array.copy() for name, array in Integrals.arrays(fresh).items()}
     lags = max(LAGS_PER_SIGNAL, rig.n // rig.m)
     convert = _conversion(fresh, len(new["lags"]) - 1, lags)
     size, law_size = len(convert), columns.law_size
@@ -31,7 +31,7 @@ def upgrade(saved: Mapping[str, np.ndarray], agent: str, fresh: Integrals) -> di
         old[f"{window.half_ticks}.grams"] = np.zeros((FOLDS, size, size))
         old[f"{window.half_ticks}.law_grams"] = np.zeros((FOLDS, 2, law_size, law_size))
         old[f"{window.half_ticks}.tallies"] = np.zeros((FOLDS, 3))
-    copy_arrays(saved, {f"{agent}.{name}": array for name, array in old.items()})
+    copy_arrays(saved, old)
 
     new["counts"][steps.IN_RUN] = new["counts"][steps.SAMPLES]
     new["track"][steps.MEAN] = (new["track"][steps.LOWEST] + new["track"][steps.HIGHEST]) / 2
@@ -45,7 +45,7 @@ def upgrade(saved: Mapping[str, np.ndarray], agent: str, fresh: Integrals) -> di
     if fresh.sensing.rates:  # The old sums describe the filtered rates, not the mechanism.
         for window in fresh.windows:
             new[f"{window.half_ticks}.grams"][:] = 0.0
-    return {f"{agent}.{name}": array for name, array in new.items()}
+    return {**saved, **new}  # A method's own sums have not changed.
 
 
 def _conversion(fresh: Integrals, signals: int, lags: int) -> Array:

@@ -14,7 +14,7 @@ ROWS, WEIGHT_SQUARES, SLOPE_SQUARES, ONES, LAW_ONES = range(5)
 
 
 @kernel("void(f8[:, ::1], i8, i8, i8, f8[:, ::1])")
-def _weigh(ring: Array, valid: int, first: int, steps: int, weights: Array) -> None:
+def weigh(ring: Array, valid: int, first: int, steps: int, weights: Array) -> None:
     """`weights[0]`: a hat over the steps from `first`, which also ramps to 0 at an invalid step."""
     height, at = 0.0, first
     for k in range(steps):
@@ -65,7 +65,7 @@ def _integrate(
     tallies: Array,
 ) -> None:
     """Integrate `steps` rows from row `first`, and add the result to one fold's Grams."""
-    _weigh(ring, starts[VALID], first, steps, weights)
+    weigh(ring, starts[VALID], first, steps, weights)
     if starts[SIGN] > starts[ACCELERATION]:
         _round_off(steps, weights)
     law, end = np.uint64(starts[LAW]), np.uint64(starts[VALID])

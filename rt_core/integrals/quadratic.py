@@ -15,6 +15,7 @@ import numpy as np
 
 from rt_core.arrays import Array
 from rt_core.compiling import kernel
+from rt_core.signals import MAX_MAGNITUDE
 
 
 class Blocks(NamedTuple):
@@ -26,31 +27,27 @@ class Blocks(NamedTuple):
     I_xd: Array  # (rows, z, n) integral of d x'
 
 
-@kernel("void(f8[::1], f8[::1], f8[::1], f8[::1], f8[::1], f8, f8[::1], f8[::1])")
-def _add_step(
-    x: Array, u: Array, d: Array, x_op: Array, u_op: Array, step_s: float, last: Array, row: Array
-) -> None:
+@kernel("void(f8[::1], f8[::1], f8[::1], f8, f8[::1], f8[::1])")
+def _add_step(x: Array, u: Array, d: Array, step_s: float, last: Array, row: Array) -> None:
     n, at = len(x), 0
     pairs = n * (n + 1) // 2
     for i in range(n):
-        now_i = x[i] - x_op[i]
         for j in range(i, n):
-            now_j, twice = x[j] - x_op[j], 1.0 if i == j else 2.0
-            row[at] += twice * (now_i * now_j - last[i] * last[j])
-            row[pairs + at] += twice * step_s * (now_i + last[i]) * (now_j + last[j]) / 4
+            twice = 1.0 if i == j else 2.0
+            row[at] += twice * (x[i] * x[j] - last[i] * last[j])
+            row[pairs + at] += twice * step_s * (x[i] + last[i]) * (x[j] + last[j]) / 4
             at += 1
     at += pairs
     for i in range(len(u) + len(d)):
-        held = u[i] - u_op[i] if i < len(u) else d[i - len(u)]
+        held = u[i] if i < len(u) else d[i - len(u)]
         for j in range(n):
-            row[at] += step_s * held * (x[j] - x_op[j] + last[j]) / 2
+            row[at] += step_s * held * (x[j] + last[j]) / 2
             at += 1
-    for i in range(n):
-        last[i] = x[i] - x_op[i]
+    last[:] = x
 
 
 @kernel("void(f8[::1], f8[:, ::1])")
-def _rotate_in(row: Array, factor: Array) -> None:
+def rotate_in(row: Array, factor: Array) -> None:
     """Givens rotations that add `row` to the upper triangular `factor`, and use it up."""
     for i in range(len(row)):
         if row[i] != 0:
@@ -63,43 +60,55 @@ def _rotate_in(row: Array, factor: Array) -> None:
                 )
 
 
-class QuadraticIntegrals:
-    """One agent's data for Algorithm 2, around an operating point (zero by default)."""
+@kernel(
+    "i8(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], b1[::1], i8, i8, f8[::1], f8[::1], f8[:, ::1])"
+)
+def _add_steps(
+    x: Array,
+    u: Array,
+    d: Array,
+    steps_s: Array,
+    follows: Array,
+    interval: int,
+    ticks: int,
+    last: Array,
+    row: Array,
+    factor: Array,
+) -> int:
+    """Continue the open interval, which has so many `ticks`. Returns how many it then has."""
+    for k in range(len(x)):
+        _add_step(x[k], u[k], d[k], steps_s[k], last, row)
+        ticks = ticks + 1 if follows[k] and not np.isnan(row[0]) else 0
+        if ticks == interval:
+            rotate_in(row, factor)
+        if ticks in (0, interval):
+            row[:], ticks = 0.0, 0
+    return ticks
 
-    def __init__(
-        self,
-        n: int,
-        m: int,
-        z: int,
-        interval_ticks: int,
-        reference: Array | None = None,
-        trim: Array | None = None,
-    ) -> None:
-        self._sizes = n, m, z
-        self._interval_ticks = interval_ticks
-        self._reference = np.zeros(n) if reference is None else reference
-        self._trim = np.zeros(m) if trim is None else trim
+
+class QuadraticIntegrals:
+    """One agent's data for Algorithm 2."""
+
+    def __init__(self, n: int, m: int, z: int, interval_ticks: int) -> None:
+        self._sizes, self._interval_ticks, self._ticks = (n, m, z), interval_ticks, 0
         width = n * (n + 1 + m + z)
         self.factor = np.full((width, width), 0.0)
-        self._row = np.zeros(width)
-        self._last = np.zeros(n)
-        self._no_d = np.zeros(z)
-        self._ticks = 0
+        self._last, self._row = np.zeros(n), np.zeros(width)
+
+    def add_rows(self, x: Array, u: Array, d: Array, steps_s: Array, follows: np.ndarray) -> None:
+        """Take samples, each with the inputs held over the step before it.
+
+        The open interval is discarded at one that is unusable, or that `follows` no other.
+        """
+        usable = (np.abs(np.column_stack([x, u, d, steps_s])) < MAX_MAGNITUDE).all(axis=1)
+        rows = np.where(usable[:, None], x, np.nan), u, d, steps_s, follows
+        sums = self._last, self._row, self.factor
+        self._ticks = _add_steps(*rows, self._interval_ticks, self._ticks, *sums)
 
     def add(self, x: Array, u: Array, d: Array | None, step_s: float, follows: bool) -> None:
-        """Take a sample, with the inputs held over the `step_s` before it.
-
-        Unless it `follows` the last one directly, the open interval is discarded.
-        """
-        held_d = self._no_d if d is None else d
-        _add_step(x, u, held_d, self._reference, self._trim, step_s, self._last, self._row)
-        self._ticks += 1
-        if follows and self._ticks < self._interval_ticks:
-            return
-        if follows:
-            _rotate_in(self._row, self.factor)
-        self._row[:] = 0.0
-        self._ticks = 0
+        """One sample."""
+        d = np.zeros(self._sizes[2]) if d is None else d
+        self.add_rows(x[None], u[None], d[None], np.array([step_s]), np.array([follows]))
 
     def blocks(self) -> Blocks:
         """A copy of the data so far, compressed to a square matrix."""

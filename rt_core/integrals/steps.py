@@ -12,14 +12,17 @@ RATE, STATE, INPUT, DISTURBANCE, SHIFTED, ACCELERATION, SIGN, CUBE = range(8)
 ONE, INSTRUMENT, PAST, LAW, VALID = range(8, 13)
 # Rows of `track`, whose columns are the states and then the inputs.
 ORIGIN, LAST, BEFORE_LAST, ROUGHNESS, LOWEST, HIGHEST, SET_POINT, MEAN = range(8)
-# Entries of `counts`.
-SAMPLES, GAPS, OUTLIERS, SATURATED, LAST_WAS_SPIKE, SUM_SPAN, SUM_SPAN_CUBED = range(7)
+# Entries of `counts`. RECENT_SPIKES has a bit for each recent sample, the newest lowest.
+SAMPLES, GAPS, OUTLIERS, SATURATED, RECENT_SPIKES, SUM_SPAN, SUM_SPAN_CUBED = range(7)
 IN_RUN, NEWEST_INPUT, LAST_WAS_UNUSABLE = range(7, 10)
 
 WARM_UP_SAMPLES = 8
 SPIKE_SIGMAS = 6.0
 SPIKE_SHARE_OF_RANGE = 0.01
 ROUGHNESS_MEMORY = 500
+# Outliers are rare, and each makes up to three spikes. More than two outliers' worth means
+# that the signal has become rougher, as after a quiet stretch, so the test learns from them.
+CROWD_SPIKES, CROWD_SAMPLES = 6, 16
 NEGLIGIBLE = 1e-60  # Filters are flushed to zero here, because subnormal numbers are slow.
 LARGEST_CUBED = 1e30  # So that the square of a cube stays finite.
 
@@ -36,22 +39,29 @@ def _usable(values: Array, k: int, size: int) -> bool:
 @kernel("b1(f8[::1], f8[:, ::1], f8[::1])")
 def _judge_last(now: Array, track: Array, counts: Array) -> bool:
     """Whether the last sample lies far outside both neighbours, which no step or ramp does."""
-    spike = False
+    spike, recent = False, int(counts[RECENT_SPIKES])
     for i in range(len(now)):
         last, before = track[LAST, i], track[BEFORE_LAST, i]
         excess = max(last - max(now[i], before), min(now[i], before) - last)
         floor = SPIKE_SHARE_OF_RANGE * (track[HIGHEST, i] - track[LOWEST, i])
-        if excess > floor and excess * excess > SPIKE_SIGMAS**2 * track[ROUGHNESS, i]:
+        if excess > floor and excess * excess > SPIKE_SIGMAS**2 * track[ROUGHNESS, i] > 0:
             spike = counts[SAMPLES] > WARM_UP_SAMPLES
-    if not spike and not counts[LAST_WAS_SPIKE]:
-        rate = 1.0 / min(counts[SAMPLES], ROUGHNESS_MEMORY)
+    spikes = 0
+    for age in range(CROWD_SAMPLES):
+        spikes += recent >> age & 1
+    crowded, follows_spike = spike and spikes >= CROWD_SPIKES, recent & 1
+    if crowded or not (spike or follows_spike):
+        rate = 1.0 / min(counts[SAMPLES], CROWD_SAMPLES if crowded else ROUGHNESS_MEMORY)
         for i in range(len(now)):
-            last = track[LAST, i]
-            change = (last - track[BEFORE_LAST, i]) ** 2 + NEGLIGIBLE
-            track[ROUGHNESS, i] += rate * (change - track[ROUGHNESS, i])
+            last, roughness = track[LAST, i], track[ROUGHNESS, i]
+            change = (last - track[BEFORE_LAST, i]) ** 2
+            if change > NEGLIGIBLE:  # Standing still says nothing of a signal's roughness.
+                track[ROUGHNESS, i] += (rate if roughness else 1.0) * (change - roughness)
             track[LOWEST, i] = min(track[LOWEST, i], last)
             track[HIGHEST, i] = max(track[HIGHEST, i], last)
-    counts[LAST_WAS_SPIKE] = spike
+    # The input's answer to a lone outlier is not a second one.
+    counts[OUTLIERS] += crowded or (spike and not follows_spike)
+    counts[RECENT_SPIKES] = (2 * recent + spike) % 2**CROWD_SAMPLES
     return spike
 
 
@@ -174,9 +184,7 @@ def record_steps(
         counts[IN_RUN] += 1
         counts[SATURATED] += saturated[k]
         counts[LAST_WAS_UNUSABLE] = 0.0
-        fresh = not counts[LAST_WAS_SPIKE]  # The input's answer to an outlier is not a second one.
         if _judge_last(now, track, counts):
-            counts[OUTLIERS] += fresh
             ring[at, starts[VALID]] = ring[before, starts[VALID]] = 0.0
         if joined:
             counts[SUM_SPAN] += span

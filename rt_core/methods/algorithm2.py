@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from rt_core.arrays import Array
+from rt_core.causes.iterations import RANK
 from rt_core.errors import Unsettled
 from rt_core.game import Iterate, Saddle
 from rt_core.integrals.quadratic import Blocks
@@ -52,10 +53,7 @@ def solve_rows(regressors: Array, targets: Array, condition: str) -> Array:
         regressors / lengths, targets, RANK_TOLERANCE, check_finite=False, lapack_driver="gelsy"
     )
     if rank < len(lengths):
-        raise Unsettled(
-            f"{condition} has rank {rank} of {len(lengths)}; probe harder, over a wider band or "
-            "for longer"
-        )
+        raise Unsettled(RANK(condition=condition, rank=rank, size=len(lengths)))
     return (solution.T / lengths).T
 
 

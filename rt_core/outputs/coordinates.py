@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.estimation.bilinear import undo_bilinear
+from rt_core.causes.bounds import FRICTION, MISFIT
 from rt_core.estimation.dynamics import Model
 from rt_core.estimation.excitation import Excitation
-from rt_core.estimation.expert_gain import MISFIT, ExpertGain
-from rt_core.estimation.misfit import FRICTION
+from rt_core.estimation.expert_gain import ExpertGain
+from rt_core.estimation.uncertainty import COVERAGE, Suspect, Uncertainty
 from rt_core.game import discretise
 from rt_core.outputs.data import Data
 from rt_core.outputs.loop_fit import LoopFit
 from rt_core.outputs.plant_fit import PlantFit
 from rt_core.outputs.realisation import Realisation
 from rt_core.signals import RigInfo
-from rt_core.verdict.uncertainty import COVERAGE, Suspect, Uncertainty
+from rt_core.systems.bilinear import undo_bilinear
 
 # A lower derivative is preferred while it adds this share of what the most telling one would.
 LEAST_NOVELTY = 0.2
@@ -44,12 +44,6 @@ class Coordinates(NamedTuple):
             rows.append(rates[at])
         return cls(rig, tuple(parents))
 
-    @classmethod
-    def of(cls, A: Array, rig: RigInfo) -> "Coordinates":
-        """Those that A is in."""
-        units = np.eye(len(A))[rig.n :]
-        return cls(rig, tuple(int(np.abs(A - unit).sum(axis=1).argmin()) for unit in units))
-
     @property
     def names(self) -> list[str]:
         """Of the states, with a prime for each derivative."""
@@ -74,8 +68,6 @@ class Coordinates(NamedTuple):
             uncertainty=Uncertainty(spread, {FRICTION: Suspect(NONLINEAR_FACTOR * bias)}),
             excitation=Excitation(fit.excitation(), self.rig.state_names),
             rms=np.append(self._rms(fit), data.input_rms),
-            agents=(),
-            confirmed=(),
             watched_s=data.count * period_s,
             slow_s=np.pi / 2 * period_s / data.rates[-1],
         )

@@ -6,6 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rt_core.arrays import Array
+from rt_core.causes import outputs as why
+from rt_core.causes.cause import Cause
+from rt_core.causes.estimates import TOO_FEW
 from rt_core.errors import Unsettled
 from rt_core.outputs.realisation import Realisation, Reconstruction, triangular, whitener
 from rt_core.outputs.record import Record, Signals
@@ -38,20 +41,17 @@ class Data:
         """
         count, width = record.folds.lengths.sum(), record.factors.shape[1]
         if count < LEAST_ROWS_PER_COLUMN * width or not record.folds.lengths.all():
-            raise Unsettled("there are too few unbroken samples; record for longer")
+            raise Unsettled(TOO_FEW)
         stacked = np.concatenate(record.factors) / np.sqrt(count)
         raw = record.signals(triangular(stacked))
         output_rms, input_rms = (np.linalg.norm(s[:, 0], axis=0) for s in (raw.y, raw.u))
-        _require_motion(raw.y[:, 0], rig.state_names, "leave it out of output")
-        _require_motion(raw.u[:, 0], rig.input_names, "probe each input by itself")
+        _require_motion(raw.y[:, 0], rig.state_names, why.STILL_OUTPUT)
+        _require_motion(raw.u[:, 0], rig.input_names, why.STILL_INPUT)
         sizes = np.maximum(np.linalg.norm(raw.instruments, axis=0), 1e-300)
         _, values, directions = np.linalg.svd(raw.instruments / sizes, full_matrices=False)
         kept = values > RANK_TOLERANCE
         if not kept.any():
-            raise Unsettled(
-                "outputs alone show nothing unless the expert is probed or follows a moving "
-                "reference; probe it, and name that signal"
-            )
+            raise Unsettled(why.UNPROBED)
         orthonormal = directions[kept].T / values[kept] / sizes[:, None]
 
         def scaled(s: Signals) -> Signals:
@@ -111,12 +111,11 @@ class Data:
         return Reconstruction(plant, self.rates, self.white, signals.y, signals.u)
 
 
-def _require_motion(signals: Array, names: tuple[str, ...], advice: str) -> None:
+def _require_motion(signals: Array, names: tuple[str, ...], still: Cause) -> None:
     sizes = np.linalg.norm(signals, axis=0)
     own = np.abs(np.diag(triangular(signals)))
     if (dependent := own <= LEAST_INDEPENDENCE * sizes).any():
-        name = names[int(dependent.argmax())]
-        raise Unsettled(f"{name} stands still, or only repeats other signals; {advice}")
+        raise Unsettled(still(name=names[int(dependent.argmax())]))
 
 
 def _with_noise(signals: Signals, white: Array, rms: float) -> Signals:

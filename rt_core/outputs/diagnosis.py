@@ -5,6 +5,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import expm
 
+from rt_core.causes import outputs as why
+from rt_core.causes.cause import Cause
 from rt_core.errors import Unsettled
 from rt_core.outputs.data import Data
 from rt_core.outputs.loop_fit import MAX_ORDER, MISMATCH_FACTOR, LoopFit
@@ -17,15 +19,10 @@ from rt_core.outputs.plant_fit import (
     likelihood_ratio,
 )
 from rt_core.outputs.realisation import Realisation
-from rt_core.result import Result
 
 ROUGH_ERROR = 0.5  # A fit with a larger error says nothing.
 DELAYS = np.geomspace(0.003, 0.7, 8)  # Times the loop's fastest time constant.
 FOREIGN = 0.1  # Noise seldom leaves this share of the expert's input unexplained.
-NONLINEAR = (
-    "the plant is nonlinear; probe harder against dry friction or a dead zone, and more gently "
-    "against large angles"
-)
 
 
 def choose_fit(data: Data, order: int | None, tolerance: float) -> tuple[LoopFit, list[LoopFit]]:
@@ -36,86 +33,53 @@ def choose_fit(data: Data, order: int | None, tolerance: float) -> tuple[LoopFit
     steps = _search(data, tolerance)
     if stated is not None:
         if _outdone(stated, steps) and MISMATCH_FACTOR * stated.fit.miss > tolerance:
-            raise Unsettled(_other_order(steps[-1]))
+            raise Unsettled(why.OTHER_ORDER(order=steps[-1].order))
         return stated, steps
     if order is None and steps:
         return steps[-1], steps
     if steps and steps[-1].error < ROUGH_ERROR:
-        raise Unsettled(_other_order(steps[-1]))
-    raise Unsettled(
-        f"the probing does not show a plant{f' of order {order}' * bool(order)} in the outputs; "
-        "probe harder, for longer or over a band that covers the plant's modes, and leave out any "
-        "output that repeats others"
-    )
+        raise Unsettled(why.OTHER_ORDER(order=steps[-1].order))
+    raise Unsettled(why.NO_PLANT(of_order=why.OF_ORDER(order=order) if order else ""))
 
 
-def flaw(loop: LoopFit, steps: list[LoopFit], period_s: float, result: Result) -> str | None:
+def flaw(
+    loop: LoopFit, steps: list[LoopFit], period_s: float, tolerance: float, bound: float | None
+) -> Cause | None:
     """What stands between `loop` and a verdict, other than noise. `steps` is from `choose_fit`."""
-    tolerance, bound = result.tolerance or 0.0, result.error_estimate
     for step in steps[-2:]:
         if ticks := _hidden_delay(step, steps[-1].fit):
-            otherwise = f"set order = {step.order} and a wider learner.tolerance"
+            wider = why.ANY_WIDER
             if step.order == loop.order and bound is not None and bound < ROUGH_ERROR / 1.2:
-                otherwise = f"set order = {step.order} and learner.tolerance = {1.2 * bound:.2g}"
-            return (
-                f"the outputs answer the input {ticks * period_s * 1e3:.2g} ms late, and an "
-                "observer that ignores that applies no one gain to the state; remove the delay, "
-                f"or {otherwise}"
-            )
+                wider = why.THIS_WIDE(size=1.2 * bound)
+            return why.DELAYED(delay_ms=ticks * period_s * 1e3, order=step.order, tolerance=wider)
     if _outdone(loop, steps):
-        return _other_order(steps[-1])
+        return why.OTHER_ORDER(order=steps[-1].order)
     if not loop.mismatched or loop.hidden < tolerance / 3:
         return None
-    found = (
-        f"no gain on the plant's state explains {loop.unexplained:.2%} of the expert's input, so "
-        f"its gain may be off by {loop.hidden:.1%}: "
-    )
-    if loop.linear is not None and loop.unexplained < FOREIGN:
-        return found + NONLINEAR
-    return found + (
-        "its observer is not fed the whole input, probing included, or is built on another model, "
-        "or the input acts late; feed it that input, rebuild it on this result's A, B and C, or "
-        'remove the delay. For an expert with no observer, give state with "rate:" instead'
-    )
+    nonlinear = loop.linear is not None and loop.unexplained < FOREIGN
+    advice = why.NONLINEAR if nonlinear else why.OTHER_OBSERVER
+    return why.MISMATCH(share=loop.unexplained, hidden=loop.hidden, advice=advice)
 
 
-def scatter_advice(loop: LoopFit) -> str:
+def scatter_advice(loop: LoopFit) -> Cause:
     """What to do about a bound that scatter makes too large."""
     if loop.gain.foreign > FOREIGN:
-        return (
-            f"neither the outputs nor the probing explain {loop.gain.foreign:.0%} of the expert's "
-            "input; name its reference, its feed-forward, its limit and every output that it uses"
-        )
+        return why.FOREIGN(share=loop.gain.foreign)
     if loop.linear is not None:
-        return NONLINEAR
-    if loop.fit.colour > COLOURED:
-        return (
-            "an unmeasured disturbance or a nonlinearity rivals the probing; probe for longer, and "
-            "harder unless the plant is leaving its linear range"
-        )
-    return (
-        "noise on the outputs hides the plant; probe harder or in longer unbroken runs, over a "
-        "band that covers the loop's modes"
-    )
+        return why.NONLINEAR
+    return why.DISTURBED if loop.fit.colour > COLOURED else why.NOISY
 
 
 def _outdone(loop: LoopFit, steps: list[LoopFit]) -> bool:
     return bool(steps) and steps[-1].order != loop.order and steps[-1].error < loop.error / 2
 
 
-def _other_order(best: LoopFit) -> str:
-    return (
-        f"the outputs show a plant of order {best.order}; set order = {best.order}, or leave "
-        "order out"
-    )
-
-
 def _fit(data: Data, order: int) -> tuple[PlantFit | None, LoopFit | None]:
     """The plant of that order, if there is one, and the loop, if the probing shows all of it."""
     fit = None
-    with suppress(Unsettled, np.linalg.LinAlgError):
+    with suppress(np.linalg.LinAlgError):
         fit = fit_plant(data, order)
-        if fit.excitation() >= 1:
+        if fit and fit.excitation() >= 1:
             return fit, LoopFit.of(fit)
     return fit, None
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.linalg import orth
 
 from rt_core.arrays import Array
+from rt_core.estimation.uncertainty import jackknife
 from rt_core.integrals.folds import FOLDS
 from rt_core.outputs.data import Data
 from rt_core.outputs.realisation import Realisation, Reconstruction, whitener
 from rt_core.outputs.record import Signals
-from rt_core.verdict.uncertainty import jackknife
 
 SETTLED = 1 - 1e-5  # A lag whose step response has come this far has forgotten its start.
 

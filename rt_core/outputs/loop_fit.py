@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from rt_core.arrays import Array
+from rt_core.estimation.uncertainty import COVERAGE
 from rt_core.outputs.gain_fit import GainFit
 from rt_core.outputs.plant_fit import PlantFit, instrumented, linear_part
 from rt_core.outputs.realisation import Realisation
-from rt_core.verdict.uncertainty import COVERAGE
 
 MAX_ORDER = 12
 # Most of what a wrong observer does passes for another gain. With wrong models, delays, dead zones

@@ -6,7 +6,7 @@ from scipy.linalg import solve_discrete_are
 from rt_core.arrays import Array, symmetric
 from rt_core.estimation.dynamics import Model
 from rt_core.game import discretise
-from rt_core.servo.law import Law
+from rt_core.law import Law
 
 
 def observer_law(
@@ -20,7 +20,7 @@ def observer_law(
     makes the observer about `speed` times as fast as the loop.
     """
     (m, n), (y0, u0) = K.shape, rest
-    A, B = np.split(model.theta, [n], axis=1)
+    A, B, _ = model.matrices
     F, G = discretise(A, B, period_s)
     p, rms = len(y0), model.rms[:n]
     C, scaled = np.eye(n)[:p], F * rms / rms[:, None]

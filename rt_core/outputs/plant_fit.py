@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.errors import Unsettled
+from rt_core.estimation.uncertainty import jackknife
 from rt_core.integrals.folds import FOLDS
 from rt_core.outputs.data import Data
 from rt_core.outputs.realisation import Realisation, triangular
 from rt_core.outputs.subspace import guesses
-from rt_core.verdict.uncertainty import jackknife
 
 MAX_STEPS = 30
 # On clean data, the noise model can predict a wrong plant's smooth errors away, which leaves the
@@ -121,8 +120,8 @@ class Linearised(NamedTuple):
     absorbed: Array  # What the noise model takes up of each entry's effect.
 
 
-def fit_plant(data: Data, order: int) -> PlantFit:
-    """The best of the fits from the most promising first guesses."""
+def fit_plant(data: Data, order: int) -> PlantFit | None:
+    """The best of the fits from the most promising first guesses, if there are any."""
     candidates, fits = guesses(data, order), []
     for blurred in (data, data.blurred(BLUR)):
         starts = []
@@ -134,9 +133,7 @@ def fit_plant(data: Data, order: int) -> PlantFit:
             fits.append(fit if blurred is data else descend(data, fit.plant))
             if not fits[-1].misfit and fits[-1].colour < COLOURED:
                 break
-    if not fits:
-        raise Unsettled(f"the outputs do not show a plant of order {order}")
-    return min(fits, key=lambda fit: fit.size)
+    return min(fits, key=lambda fit: fit.size, default=None)
 
 
 def descend(data: Data, plant: Realisation) -> PlantFit:

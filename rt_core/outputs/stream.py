@@ -10,7 +10,7 @@ import numpy as np
 
 from rt_core.arrays import Array
 from rt_core.outputs.record import Record
-from rt_core.signals import MAX_MAGNITUDE, Block, Half
+from rt_core.signals import MAX_MAGNITUDE, Block
 
 BUFFER = 1024
 # A gap is bridged if it is at most this long, and if over it the outputs and the probing would
@@ -33,19 +33,8 @@ class Stream:
         self._lost = False  # The newest sample was unusable.
         self._since = 0.0  # Ticks from `_last` to the newest sample.
 
-    def add(self, half: Half, e: Array | None, follows: bool, span: float, probed: bool) -> None:
-        """Take a sample, `span` periods after the last. Unless `probed`, e is no instrument."""
-        e = np.zeros(self.record.m) if e is None else e
-        reference = np.zeros(self.record.p) if half.reference is None else half.reference
-        step = 1 if follows else round(span) if 1.5 <= span <= LONGEST_BRIDGE else np.inf
-        signals = half.x, half.u, half.u - e, reference[: self.record.references], e * probed
-        np.concatenate([*signals, [half.saturated, step]], out=self._waiting[self._count])
-        self._count += 1
-        if self._count == BUFFER:
-            self._flush()
-
     def add_block(self, block: Block, probed: bool) -> None:
-        """As `add` on each row."""
+        """Take these samples. Unless `probed`, their e is no instrument."""
         if block.new_run:
             self._flush()
             self._last = self._last[:0]

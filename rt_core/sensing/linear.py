@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rt_core.arrays import Array
+from rt_core.law import Law
 from rt_core.sensing.names import INTEGRAL, MEASURED, Signal
-from rt_core.servo.law import Law
+
+
+def rate_weights(lag_s: float, step_s: float) -> tuple[float, float]:
+    """The rate filter `s / (T s + 1)` by backward Euler, with T the lag, as (kept, slope) in
+
+    v[k] = kept v[k-1] + slope (y[k] - y[k-1])
+    """
+    return lag_s / (lag_s + step_s), 1 / (lag_s + step_s)
 
 
 class Derivation(NamedTuple):
@@ -26,11 +34,7 @@ class Derivation(NamedTuple):
 
     @classmethod
     def of(cls, signals: Sequence[Signal], p: int, period_s: float) -> "Derivation":
-        """With h the period, and T the lag of a rate's filter:
-
-        rate:     v[k] = (T v[k-1] + y[k] - y[k-1]) / (T + h)
-        integral: z[k] = z[k-1] + h (y[k-1] - reference[k-1])
-        """
+        """A rate follows `rate_weights`. An integral is of y up to the tick before."""
         n, q = len(signals), sum(signal.kind != MEASURED for signal in signals)
         shapes = (n, p), (n, q), (q, q), (q, p), (q, p), (q,)
         M, N, F, G, start, integrators = (np.zeros(shape) for shape in shapes)
@@ -42,9 +46,9 @@ class Derivation(NamedTuple):
                 w = next(slots)
                 N[i, w], F[w, w], G[w, j], integrators[w] = 1.0, 1.0, period_s, 1.0
             else:  # The memory is the position, low-passed.
-                w, slope = next(slots), 1 / (lag_s + period_s)
+                w, (kept, slope) = next(slots), rate_weights(lag_s, period_s)
                 M[i, j], N[i, w], start[w, j] = slope, -slope, 1.0
-                F[w, w], G[w, j] = slope * lag_s, slope * period_s
+                F[w, w], G[w, j] = kept, slope * period_s
         return cls(M, N, F, G, start, integrators)
 
     def law(self, K: Array, offset: Array, reference: Array) -> Law:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rt_core.arrays import Array
+from rt_core.law import Law
+from rt_core.sensing.angles import read_turns
 from rt_core.sensing.linear import Derivation
 from rt_core.sensing.names import (
     INTEGRAL,
@@ -20,11 +22,10 @@ from rt_core.sensing.names import (
     read_signals,
     split,
 )
-from rt_core.servo.law import Law
 from rt_core.signals import MAX_STATES, RigInfo
 from rt_core.tables import Table
 
-SENSING_KEYS = ("state", "rate_filter", "rate_of", "output", "order")
+SENSING_KEYS = ("state", "rate_filter", "rate_of", "output", "order", "wrap")
 
 
 class Rate(NamedTuple):
@@ -55,6 +56,7 @@ class Sensing:
     state: tuple[Signal, ...]
     seen: tuple[Signal, ...]  # The states of `rig`.
     reference: Array  # (measured.n,)
+    turns: Array  # (measured.n,) a whole turn of each signal that wraps; 0 for the others
     rates: tuple[Rate, ...]  # Among the states of `rig`, as are the integrals.
     integrals: tuple[Integral, ...]
     outputs: bool  # The states of `rig` are only outputs of the plant.
@@ -81,6 +83,7 @@ class Sensing:
             state=state,
             seen=seen if outputs else state,
             reference=learner.vector("reference", measured.n, 0.0, signed=True),
+            turns=read_turns(learner, measured),
             rates=_read_rates(learner, names, cutoff_rad_s),
             integrals=tuple(Integral(*pair) for pair in _named(names, INTEGRAL)),
             outputs=outputs,
@@ -90,7 +93,8 @@ class Sensing:
     @property
     def derives(self) -> bool:
         """Whether a method's samples differ from the measured ones."""
-        return self.seen != tuple(Signal(MEASURED, at) for at in range(self.measured.n))
+        plain = tuple(Signal(MEASURED, at) for at in range(self.measured.n))
+        return self.seen != plain or bool(self.turns.any())
 
     @property
     def rest(self) -> Array:

@@ -1,7 +1,7 @@
 """Watch the learner's measurements against `safety.envelope`."""
 
-import math
 from collections.abc import Sequence
+from typing import Any
 
 from rt_core.arrays import Array
 from rt_core.settings import SafetySettings
@@ -12,23 +12,32 @@ CONFIRMING_TICKS = 3  # One outlier must not stop a run.
 TRIP_LEVEL, DRAIN = 6.0, 0.05
 
 
+def breach(s: Any, x: Sequence[float] | Array, elapsed_ticks: int) -> int:
+    """The index of the signal at fault, or -1. Ticks missed while outside count as such.
+
+    `s` is an `Envelope`, or the servo's record, for which this is compiled.
+    """
+    for i in range(s.n):
+        error, turn = abs(x[i] - s.reference[i]), s.turns[i]
+        if (min(error % turn, -error % turn) if turn else error) > s.envelope[i]:
+            ticks = elapsed_ticks if s.in_a_row else 1
+            s.in_a_row += ticks
+            s.level = min(s.level + ticks, TRIP_LEVEL)
+            return i if s.in_a_row >= CONFIRMING_TICKS or s.level == TRIP_LEVEL else -1
+    if s.level:
+        s.in_a_row, s.level = 0, max(s.level - DRAIN, 0.0)
+    return -1
+
+
 class Envelope:
     """Trips when the state stays outside, or keeps going outside."""
 
     def __init__(self, safety: SafetySettings) -> None:
-        limits = enumerate(zip(safety.reference.tolist(), safety.envelope.tolist(), strict=True))
-        self._bounds = [(i, middle, size) for i, (middle, size) in limits if size < math.inf]
-        self._in_a_row = 0
-        self.level = 0.0
+        self.reference, self.envelope = safety.reference.tolist(), safety.envelope.tolist()
+        self.turns = safety.turns.tolist()
+        self.n, self.in_a_row, self.level = len(self.envelope), 0, 0.0
 
     def breach(self, x: Sequence[float] | Array, elapsed_ticks: int = 1) -> int | None:
-        """The index of the signal at fault, or None. Ticks missed while outside count as such."""
-        for i, middle, size in self._bounds:
-            if abs(x[i] - middle) > size:
-                ticks = elapsed_ticks if self._in_a_row else 1
-                self._in_a_row += ticks
-                self.level = min(self.level + ticks, TRIP_LEVEL)
-                return i if self._in_a_row >= CONFIRMING_TICKS or self.level == TRIP_LEVEL else None
-        if self.level:
-            self._in_a_row, self.level = 0, max(self.level - DRAIN, 0.0)
-        return None
+        """The index of the signal at fault, or None."""
+        signal = breach(self, x, elapsed_ticks)
+        return None if signal < 0 else signal

@@ -2,20 +2,27 @@
 
 learning -> handover -> imitating -> fallback -> ended
     |                                   |
-    +-> ended (no gain to deploy)       +-> unsafe (also from learning)
+    +-> ended (no gain to deploy)       +-> unsafe (also from each phase before)
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rt_core.arrays import Array
+from rt_core.compiling import fill
+from rt_core.law import Law
 from rt_core.result import Result
+from rt_core.rows import Layout
+from rt_core.sensing.angles import whole_turns
+from rt_core.servo.alarms import Alarm, read_alarm
 from rt_core.servo.envelope import Envelope
-from rt_core.servo.law import Law, Steady
-from rt_core.servo.policy import Policy, Vector
+from rt_core.servo.policy import NEVER, Policy
+from rt_core.servo.state import STATE
+from rt_core.servo.tick import CHECK, EVENT, LOOK, step
+from rt_core.servo.watch_model import WatchModel
 from rt_core.settings import Settings
 from rt_core.signals import RigInfo
 
@@ -27,23 +34,33 @@ class Report(NamedTuple):
     law: Law | None  # To be deployed.
     last: bool  # Learning is over, and `result` is the verdict.
     reconnections: int  # Before the samples that it rests on.
+    watch: WatchModel | None = None  # Goes with `law`.
 
 
 class Servo:
-    """Drives the learner's plant, watches the envelope, and knows the phase of the run."""
+    """Drives the learner's plant, watches it, and knows the phase of the run."""
 
     def __init__(self, rig: RigInfo, settings: Settings, standing: Result) -> None:
         self.standing = standing  # The newest that is known of the learner's work.
-        self.tick: int | None = None
-        self.ticks_run = 0  # Unlike a plant's tick, this survives a reconnection.
-        self.imitated_ticks = 0
+        self.layout, self.state = Layout(rig), np.zeros(1, STATE)
+        fill(self.state, m=rig.m, period_s=rig.period_s, command_at=self.layout.command.start)
+        fill(self.state, **vars(Envelope(settings.safety)), rejected_at=self.layout.rejected)
+        self._unnamed_turns = (
+            whole_turns(rig) * (settings.safety.turns == 0) * settings.safety.watch
+        )
+        self.state["lowest"], self.state["highest"] = np.inf, -np.inf
+        self.state["finest_step"] = np.inf
+        self._watch_with(None)
+        self._ticks_run = self.state["ticks_run"]
+        self._imitated_ticks = self.state["imitated_ticks"]
+        self.taken_back: str | None = None  # Why the learned gain was, the first time.
+        self.probing = True
         self.overdue = False  # The duration is up, and the learner has not given its verdict.
         self._rig, self._safety = rig, settings.safety
         sensing = settings.sensing
         K = np.zeros((rig.m, len(sensing.state))) if settings.K is None else settings.K
         self._own_law = sensing.law(K, settings.safety.trim + K @ sensing.rest)
-        self.policy = Policy(rig, settings, self._own_law)
-        self._envelope = Envelope(settings.safety)
+        self.policy = Policy(self.state, settings, self._own_law)
         self._duration_ticks = rig.ticks(settings.duration_s)
         self._recovered_by: int | None = None  # In `ticks_run`, after a learned gain has failed.
         self._reconnections = 0
@@ -51,37 +68,40 @@ class Servo:
         self._stopped: str | None = None  # Why the run counts as aborted.
         self._in_charge: Array | None = None  # The learned gain that drives the learner.
         self._handover_s: float | None = None
+        self._first_fault: dict[str, Any] = dict.fromkeys(("taken_back_seconds", "signal", "cause"))
         self._enter("learning", self._duration_ticks)
+        # numba takes milliseconds to type the first call's arguments, which no tick can spare.
+        step(self.state.copy(), self.layout.blank(1)[0], LOOK)
 
-    def advance(self, tick: int, y: Vector | None, u: Vector | None, restart: bool) -> None:
-        """Move past a new tick, whose measurements `y` got the `policy`'s command `u`."""
-        elapsed = 0 if self.tick is None else tick - self.tick
-        self.tick = tick
-        self.ticks_run += elapsed
-        if self.handed_over:
-            self.imitated_ticks += elapsed
-        if restart and u is None:  # The next measurement must not be joined to the last.
-            self.policy.forget()
-        if y is not None:
-            if u is not None:
-                self.policy.advance(tick, y, u, restart)
-            if (signal := self._envelope.breach(y, elapsed or 1)) is not None:
-                self._leave_envelope(self._rig.state_names[signal])
-        if self.ticks_run >= self._phase_end:
+    @property
+    def tick(self) -> int | None:
+        """The plant's newest tick; None before the first, and after a reconnection."""
+        return int(self.state["tick"][0]) if self.state["started"][0] else None
+
+    @property
+    def ticks_run(self) -> int:
+        """The length of the run, over all its connections."""
+        return int(self._ticks_run.item())
+
+    @property
+    def imitated_ticks(self) -> int:
+        """For how long the learned gain has been fully in charge."""
+        return int(self._imitated_ticks.item())
+
+    def step(self, row: Array, mode: int = CHECK) -> int:
+        """Answer a row of `layout` in place, and move past it; see `rt_core.servo.tick`."""
+        outcome: int = step(self.state, row, mode)
+        if outcome >= EVENT:
+            self.react()
+            return outcome - EVENT
+        return outcome
+
+    def react(self) -> None:
+        """Act on what the newest tick had to report, if anything."""
+        if self.state["alarm"][0] and not self.finished:
+            self._sound(read_alarm(self.state, self._rig))
+        if self.ticks_run >= self.state["phase_end"][0]:
             self._time_is_up()
-
-    def steady(self, most_ticks: int) -> Steady | None:
-        """The next ticks of learning, for as long as only a limit could change anything."""
-        if self.phase != "learning" or self.tick is None or self._envelope.level:
-            return None
-        count = int(min(most_ticks, self._phase_end - self.ticks_run - 1))
-        return self.policy.steady(self.tick + 1, count) if count > 0 else None
-
-    def advance_rows(self, y: Array, u: Array, w: Array) -> None:
-        """Move past `steady` ticks that were inside the limits; see `Policy.advance_rows`."""
-        assert self.tick is not None
-        self.tick, self.ticks_run = self.tick + len(y), self.ticks_run + len(y)
-        self.policy.advance_rows(y, u, w)
 
     def adopt(self, report: Report) -> None:
         """Act on a finding, from the next tick on."""
@@ -89,7 +109,8 @@ class Servo:
         if self.phase != "learning" or report.reconnections != self._reconnections:
             return
         if report.law is not None:
-            self.policy.switch(report.law, self.policy.probing and not report.last)
+            self._switch(report.law, self.probing and not report.last)
+            self._watch_with(report.watch)
             self._in_charge = report.result.K
             if self._handover_s is None:
                 self._handover_s = ((self.tick or 0) + 1) * self._rig.period_s
@@ -105,7 +126,7 @@ class Servo:
         if self.phase != "learning":
             return
         self._stopped = reason
-        self.policy.switch(self.policy.law, False)
+        self._switch(self.policy.law, False)
         if self._in_charge is None:
             self._enter("fallback", self._duration_ticks)
         else:
@@ -120,13 +141,13 @@ class Servo:
 
     def reconnect(self) -> None:
         """Expect ticks to start anew. The rig may have changed, so `learner.K` takes over."""
-        self.tick = None
+        fill(self.state, started=False, answered=0, settled_tick=NEVER)
         self._reconnections += 1
-        self.policy.forget()
         if self.finished or self.phase == "fallback":
             return
         self._in_charge = None
-        self.policy.switch(self._own_law, self._stopped is None)
+        self._watch_with(None)
+        self._switch(self._own_law, self._stopped is None)
         if self._stopped is None:
             self._enter("learning", self.ticks_run + self._duration_ticks)
         else:
@@ -140,8 +161,11 @@ class Servo:
             result = replace(self.standing, status="aborted", reason=reason)
         K = self._in_charge
         deployed = K is not None and result.K is not None and np.array_equal(K, result.K)
+        counts = zip(self._rig.state_names, self.state["rejections"][0].tolist(), strict=False)
+        watch = {"on": self._watching, "rejected": {name: count for name, count in counts if count}}
         return replace(
             result,
+            watch=watch | self._first_fault,
             deployed=deployed,
             handover_seconds=self._handover_s,
             warnings=list(result.warnings),
@@ -149,37 +173,67 @@ class Servo:
             law=result.law if deployed or result.status != "aborted" else None,
         )
 
+    def _watch_with(self, model: WatchModel | None) -> None:
+        """From the next tick on. Without a model, only a jump of a whole turn is caught."""
+        state, self._watching = self.state, model is not None
+        state["reach"] = np.inf
+        fill(state, **{"order": 0} if model is None else model._asdict(), observing=False)
+        rates = np.isin(range(len(self._unnamed_turns)), [] if model is None else model.rate_at)
+        fill(state, whole_turn=self._unnamed_turns * ~rates)  # A knock may give a speed any jump.
+
+    def _switch(self, law: Law, probing: bool, smooth: bool = True) -> None:
+        self.probing = probing
+        self.policy.switch(law, probing, smooth)
+
     def _enter(self, phase: str, end: float = math.inf) -> None:
-        self.phase, self._phase_end, self.overdue = phase, end, False
+        self.phase, self.overdue = phase, False
+        fill(self.state, phase_end=end, imitating=phase == "imitating")
         self.handed_over, self.finished = phase == "imitating", phase in ("ended", "unsafe")
         if self.finished:
-            self.policy.switch(self.policy.law, False, smooth=False)
+            self._switch(self.policy.law, False, smooth=False)
 
     def _time_is_up(self) -> None:
         if self.phase == "learning":
-            self._phase_end, self.overdue = math.inf, True
-            self.policy.switch(self.policy.law, False)
+            self._enter("learning")
+            self.overdue = True
+            self._switch(self.policy.law, False)
         else:
             self._enter("imitating" if self.phase == "handover" else "ended")
 
-    def _leave_envelope(self, signal: str) -> None:
-        if self._in_charge is not None:
-            recovery_ticks = self._rig.ticks(self._safety.recovery_s)
-            self._in_charge, self._recovered_by = None, self.ticks_run + recovery_ticks
-            self._stopped = (
-                f"{signal} left safety.envelope under the learned gain; learner.K took over again"
-            )
-            self.policy.switch(self._own_law, False, smooth=False)
-            self._enter("fallback", max(self._recovered_by + recovery_ticks, self._duration_ticks))
+    def _sound(self, alarm: Alarm) -> None:
+        """Go back to `learner.K` if that can help, and else to the safe state."""
+        signal, law, learned = self._rig.state_names[alarm.signal], self._own_law, self._in_charge
+        unused = not (law.K[:, alarm.signal].any() or (law.C @ law.G)[:, alarm.signal].any())
+        may_help = alarm.cause == "envelope" or (alarm.cause == "sensor" and unused)
+        if learned is not None and may_help:
+            self._fall_back(f"{alarm.text} under the learned gain; learner.K took over again")
+            if alarm.cause == "sensor":  # From now on, only an input at its limit is suspect.
+                self.state["rate_at"], self.state["borne"], self.state["still"] = -1, np.inf, 0
+                self.state["last_step"][0, alarm.signal] = 0.0
+        elif alarm.cause != "envelope":
+            self._go_safe(f"{alarm.text}, so the plant was sent to its safe state")
         elif self._recovered_by is None:
-            self._stopped = (
-                f"{signal} left safety.envelope under learner.K, so the plant was sent to its "
-                "safe state; probe more gently, or widen the envelope"
+            self._go_safe(
+                f"{alarm.text} under learner.K, so the plant was sent to its safe state; probe "
+                "more gently, or widen the envelope"
             )
-            self._enter("unsafe")
         elif self.ticks_run >= self._recovered_by:
-            self._stopped = (
+            self._go_safe(
                 f"learner.K did not bring {signal} back into safety.envelope after the learned "
-                "gain left it, so the plant was sent to its safe state"
+                "gain was taken back, so the plant was sent to its safe state"
             )
-            self._enter("unsafe")
+        if self._first_fault["cause"] is None:
+            time_s = None if learned is None else (self.tick or 0) * self._rig.period_s
+            self._first_fault.update(taken_back_seconds=time_s, signal=signal, cause=alarm.cause)
+            self.taken_back = None if learned is None else self._stopped
+
+    def _fall_back(self, reason: str) -> None:
+        recovery_ticks = self._rig.ticks(self._safety.recovery_s)
+        self._in_charge, self._recovered_by = None, self.ticks_run + recovery_ticks
+        self._stopped = reason
+        self._switch(self._own_law, False, smooth=False)
+        self._enter("fallback", max(self._recovered_by + recovery_ticks, self._duration_ticks))
+
+    def _go_safe(self, reason: str) -> None:
+        self._in_charge, self._stopped = None, reason
+        self._enter("unsafe")

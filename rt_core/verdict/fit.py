@@ -1,39 +1,36 @@
 """The best cost of one class for a model and a gain, with what the data leaves open about it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.cost.design import DesignModel
-from rt_core.cost.frame import UNOPPOSED_GAMMA, Frame
-from rt_core.cost.inverse import NEAR_SHARE, Cost, find_cost, search_widely
+from rt_core.causes import verdicts as why
+from rt_core.causes.cause import Cause
+from rt_core.cost.frame import UNOPPOSED_GAMMA, Frame, Solution
+from rt_core.cost.inverse import NEAR_SHARE, Cost, find_cost, nearest_of, search_widely
 from rt_core.cost.norm import GainNorm
 from rt_core.cost.question import Family, Question
 from rt_core.cost.refine import refine
-from rt_core.errors import Unsettled
+from rt_core.cost.riccati import Game
+from rt_core.errors import Unstable
 from rt_core.estimation.dynamics import Model
 from rt_core.estimation.expert_gain import ExpertGain
-from rt_core.game import stable
+from rt_core.estimation.uncertainty import Uncertainty
+from rt_core.systems.design import DesignModel
 from rt_core.verdict.assessment import (
-    ROUNDING_FLOOR,
+    ROUNDING,
     Estimate,
     Sensitivity,
-    data_error,
     gain_error,
+    model_error,
     sensitivity,
     total,
 )
-from rt_core.verdict.uncertainty import Uncertainty
 
 LARGEST_D_ERROR = 0.1
 UNREACHED = 1e-6  # A state that the input moves by less than this share of another is not moved.
-_ROUNDING = Estimate(ROUNDING_FLOOR, "rounding allows no less; raise learner.tolerance")
-
-
-class Unstable(Unsettled):
-    """The expert's gain does not stabilise the model."""
 
 
 @dataclass(frozen=True)
@@ -42,22 +39,55 @@ class Evidence:
 
     plant: Model | DesignModel
     gain: ExpertGain | Array
+    assumptions: tuple[Cause, ...] = ()  # What else a `not_optimal` would rest on.
+    advice: Cause | None = None  # For a bound that is too large, in place of its own.
 
     @property
     def K(self) -> Array:
         """The expert's gain, in the user's units."""
         return self.gain.K if isinstance(self.gain, ExpertGain) else self.gain
 
+    def left_unstable(self, question: Question, K: Array) -> bool:
+        """Whether the optimal gain K fails to stabilise the plant, as only a discount allows."""
+        plain = Frame(np.ones(len(K.T)), np.ones(len(K)), step_s=question.step_s)
+        return question.discount_rate > 0 and not plain.game(self.plant).loop(K).stable
 
-class Fit(NamedTuple):
-    """A cost, and the bound on what the data leaves open about its gain. All is scaled."""
 
-    cost: Cost
-    family: Family
-    slopes: Sensitivity
-    norm: GainNorm
+@dataclass(frozen=True)
+class Fit:
+    """A cost in the coordinates of `frame`, and what the data leaves open about its gain."""
+
+    question: Question
     evidence: Evidence
-    bound: Estimate
+    frame: Frame
+    game: Game
+    family: Family
+    norm: GainNorm
+    cost: Cost
+
+    @cached_property
+    def slopes(self) -> Sensitivity:
+        """How the cost's gain depends on the weights and on the model."""
+        return sensitivity(self.frame, self.game, *self.cost[:3])
+
+    @cached_property
+    def gain_bound(self) -> Estimate:
+        """On the error of the expert's gain, if that is an estimate."""
+        gain = self.evidence.gain
+        if not isinstance(gain, ExpertGain):
+            return ROUNDING._replace(size=0.0)
+        return gain_error(gain.uncertainty.map(self.frame.gain), gain, self.norm)
+
+    @cached_property
+    def bound(self) -> Estimate:
+        """On the error of `cost.distance`."""
+        plant, parts = self.evidence.plant, [self.gain_bound, ROUNDING]
+        if isinstance(plant, Model):
+            parts.insert(0, model_error(self.slopes.through(plant), plant, self.norm))
+        bound = total(*parts)
+        # While the expert's gain is in doubt, so is everything that was computed at it.
+        foremost = self.gain_bound if self.gain_bound.size > self.question.tolerance else bound
+        return bound._replace(advice=self.evidence.advice or foremost.advice)
 
     @property
     def error(self) -> float:
@@ -65,9 +95,15 @@ class Fit(NamedTuple):
         return self.cost.distance + self.bound.size
 
     @property
+    def solution(self) -> Solution:
+        """The cost in the user's units, with a given R as it was given."""
+        solution, R = self.frame.solution(*self.cost[:4]), self.question.R
+        return solution if R is None else solution._replace(R=R)
+
+    @property
     def miss(self) -> Array:
         """(m n,) from the cost's gain to the expert's."""
-        return (self.slopes.frame.gain(self.evidence.K) - self.cost.saddle.K).ravel()
+        return (self.frame.gain(self.evidence.K) - self.cost.saddle.K).ravel()
 
     def uncertainties(self) -> list[Uncertainty]:
         """Those of `miss`: from the model and from the gain, where they are estimates."""
@@ -75,15 +111,9 @@ class Fit(NamedTuple):
         if isinstance(plant, Model):
             found.append(self.slopes.through(plant))
         if isinstance(gain, ExpertGain):
-            scaled = gain.uncertainty.map(self.slopes.frame.gain)
+            scaled = gain.uncertainty.map(self.frame.gain)
             found.append(scaled.map(lambda K: -K.reshape(*K.shape[:-2], gain.K.size)))
         return found
-
-    def with_cost(self, cost: Cost, tolerance: float) -> "Fit":
-        """The same for another cost of the family."""
-        slopes = sensitivity(self.slopes.frame, self.slopes.game, cost.R, cost.saddle)
-        bound = _bound(slopes, self.evidence, self.norm, tolerance)
-        return self._replace(cost=cost, slopes=slopes, bound=bound)
 
 
 def fit_cost(question: Question, evidence: Evidence, plain: bool = False) -> Fit | None:
@@ -91,43 +121,27 @@ def fit_cost(question: Question, evidence: Evidence, plain: bool = False) -> Fit
 
     None if no cost of the class has a saddle point. Raises Unstable.
     """
-    plant, tolerance = evidence.plant, question.tolerance
+    plant = evidence.plant
     if isinstance(plant, DesignModel):
-        design = plant.at_step(question.step_s or None)
-        if design is None:
-            raise Unstable('the model has no continuous form; set learner.cost = "discrete"')
-        if not stable(design.A - design.B @ evidence.K, question.discrete):
-            raise Unstable(
-                "the expert's gain does not stabilise the design model; check the order and "
-                "units of the states, the sign in u = -Kx, and that a discrete model has its dt"
-            )
-        frame = _design_frame(question, design, evidence)
-        game = frame.game(design)
+        frame = _design_frame(question, plant, evidence)
     else:
-        frame = Frame.of(plant, question.gamma, question.step_s)
-        game = frame.game(plant)
+        frame = question.frame(*np.split(plant.rms, [len(plant.theta)]))
+    game = frame.game(plant)
     K, family = frame.gain(evidence.K), question.family(frame, game.B)
     if not game.loop(K).stable:
-        raise Unstable(
-            "the expert's gain does not stabilise the dynamics seen so far; collect more data, "
-            "and check that the state is complete"
-        )
+        borrowed = why.IF_SAME_PLANT in evidence.assumptions
+        raise Unstable(why.UNSTABLE_LEARNER if borrowed else why.UNSTABLE_MODEL)
     norm = GainNorm(K, frame.state, frame.input, plain=True)
     if not plain:
         norm = frame.norm(K, game, family.R0 if family.trace_weights is None else None)
-
-    def assess(cost: Cost | None) -> Fit | None:
-        if cost is None:
-            return None
-        slopes = sensitivity(frame, game, cost.R, cost.saddle)
-        return Fit(cost, family, slopes, norm, evidence, _bound(slopes, evidence, norm, tolerance))
-
-    fit = assess(find_cost(game, K, family, norm, tolerance))
-    if not plain and _may_be_stuck(question, evidence, fit):
-        again = assess(search_widely(game, K, family, norm, tolerance))
-        fit = min(filter(None, (fit, again)), key=lambda f: f.cost.distance, default=None)
-    if fit is not None and family.diagonal and np.isfinite(fit.bound.size):
-        return fit.with_cost(refine(game, K, family, norm, fit.cost, fit.bound.size), tolerance)
+    cost = find_cost(game, K, family, norm, question.tolerance)
+    if not plain and _may_be_stuck(question, evidence, cost):
+        cost = nearest_of(cost, search_widely(game, K, family, norm, question.tolerance))
+    if cost is None:
+        return None
+    fit = Fit(question, evidence, frame, game, family, norm, cost)
+    if family.diagonal and np.isfinite(fit.bound.size):
+        return replace(fit, cost=refine(game, K, family, norm, cost, fit.bound.size))
     return fit
 
 
@@ -141,37 +155,33 @@ def knows_adversary(plant: Model | DesignModel) -> bool:
     return bool(np.linalg.norm(error) <= LARGEST_D_ERROR * size)
 
 
-def _may_be_stuck(question: Question, evidence: Evidence, fit: Fit | None) -> bool:
+def _may_be_stuck(question: Question, evidence: Evidence, cost: Cost | None) -> bool:
     """Whether a miss in a game may be for want of a good start."""
     if question.gamma in (None, UNOPPOSED_GAMMA) or not knows_adversary(evidence.plant):
         return False
-    if fit and fit.cost.distance <= NEAR_SHARE * question.tolerance:
+    if cost and cost.distance <= NEAR_SHARE * question.tolerance:
         return False
-    # A game's gain is also optimal without the adversary, for a larger Q.
+    if question.crossed(len(evidence.K)):
+        return True
+    # With no cross term, a game's gain is also optimal without the adversary, for a larger Q.
+    Q0 = question.Q0 if question.weighted is None else None
     calm = fit_cost(
-        replace(question, gamma=UNOPPOSED_GAMMA, diagonal=False, weighted=None), evidence
+        replace(question, gamma=UNOPPOSED_GAMMA, diagonal=False, weighted=None, Q0=Q0), evidence
     )
     if calm is None or not calm.cost.settled:  # Too large a gain for that search says nothing.
         return calm is None or calm.bound.size < question.tolerance
-    return calm.error < (fit.cost.distance if fit else 1.0) / 2
-
-
-def _bound(slopes: Sensitivity, evidence: Evidence, norm: GainNorm, tolerance: float) -> Estimate:
-    plant, gain = evidence.plant, evidence.gain
-    if not isinstance(gain, ExpertGain):
-        return _ROUNDING
-    if isinstance(plant, Model):
-        return data_error(slopes, plant, gain, norm, tolerance)
-    return total(gain_error(gain.uncertainty.map(slopes.frame.gain), gain, norm), _ROUNDING)
+    return calm.error < (cost.distance if cost else 1.0) / 2
 
 
 def _design_frame(question: Question, design: DesignModel, evidence: Evidence) -> Frame:
     """Scaled by the expert's motion or, with no data, by the loop's under a noisy input."""
     K, (m, n) = evidence.K, evidence.K.shape
+    game = question.frame(np.ones(n), np.ones(m)).game(design)
+    if not game.loop(K).stable:
+        raise Unstable(why.UNSTABLE_DESIGN)
     if isinstance(evidence.gain, ExpertGain):
         state = evidence.gain.state_rms
     else:
-        game = Frame(np.ones(n), np.ones(m), None, question.step_s).game(design)
         state = np.sqrt(np.abs(np.diag(game.loop(K).gramian(game.B @ game.B.T))))
         # A state that the input cannot move is scaled to ask as much of it as any other does.
         columns = np.linalg.norm(K, axis=0)
@@ -181,4 +191,4 @@ def _design_frame(question: Question, design: DesignModel, evidence: Evidence) -
         state = np.where(state > 0, state, state.max())
     inputs = np.linalg.norm(K * state, axis=1)
     inputs = np.where(inputs > UNREACHED**2 * inputs.max(), inputs, inputs.max() or 1.0)
-    return Frame(state, inputs, question.gamma, question.step_s)
+    return question.frame(state, inputs)

@@ -12,6 +12,7 @@ import numpy as np
 from rt_core.arrays import Array
 from rt_core.estimation.dynamics import Model
 from rt_core.estimation.expert_gain import ExpertGain
+from rt_core.systems.response import response, return_difference
 from rt_core.verdict.assessment import SETTLING_TIME_CONSTANTS, with_short_record
 
 FREQUENCIES = 40
@@ -29,21 +30,20 @@ class Dip(NamedTuple):
 def surest_dip(model: Model, gain: ExpertGain, bounds: float) -> Dip:
     """Where the return difference plus so many `bounds` is least. K must stabilise the model."""
     K, (m, n) = gain.K, gain.K.shape
-    A, B = model.theta[:, :n], model.theta[:, n : n + m]
+    A, B, _ = model.matrices
     poles = np.linalg.eigvals(A - B @ K)
     settling_s = SETTLING_TIME_CONSTANTS / np.abs(poles.real).min()
     of_model = with_short_record(model.uncertainty, model, settling_s)
     low, high = np.abs(poles).min() / BEYOND_POLES, np.abs(poles).max() * BEYOND_POLES
-    dips = []
-    for rad_s in np.geomspace(low, high, FREQUENCIES):
-        resolvent = np.linalg.inv(1j * rad_s * np.eye(n) - A)
-        response = resolvent @ B
-        difference = np.eye(m) + K @ response
+    frequencies, dips = np.geomspace(low, high, FREQUENCIES), []
+    resolvents = response(A, np.eye(n), frequencies)
+    differences = return_difference(K, resolvents @ B)
+    for rad_s, resolvent, difference in zip(frequencies, resolvents, differences, strict=True):
         # The slopes of log det(difference) in [A B] and in K.
-        back = np.linalg.solve(difference, K @ resolvent)
+        back, states = np.linalg.solve(difference, K @ resolvent), (resolvent @ B).T
         in_model = np.zeros(model.theta.shape, dtype=complex)
-        in_model[:, : n + m] = back.T @ np.hstack([response.T, np.eye(m)])
-        in_gain = np.linalg.solve(difference.T, response.T)
+        in_model[:, : n + m] = back.T @ np.hstack([states, np.eye(m)])
+        in_gain = np.linalg.solve(difference.T, states)
         relative = sum(
             uncertainty.bound(partial(_size, slope)).size
             for uncertainty, slope in ((of_model, in_model), (gain.uncertainty, in_gain))

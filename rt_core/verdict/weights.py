@@ -15,7 +15,7 @@ from rt_core.arrays import Array
 from rt_core.cost.uniqueness import visible_part
 from rt_core.estimation.dynamics import Model
 from rt_core.estimation.expert_gain import ExpertGain
-from rt_core.verdict.assessment import ROUNDING_FLOOR
+from rt_core.verdict.assessment import ROUNDING
 from rt_core.verdict.fit import Evidence, Fit
 
 LEAST_DIGITS, MOST_DIGITS = 2, 9
@@ -38,11 +38,11 @@ class Bounds(NamedTuple):
 
 def weight_bounds(fit: Fit) -> Bounds:
     """Bound each weight of a diagonal fit. They allow for a gain that was rounded when typed."""
-    frame, cost, family, metric = fit.slopes.frame, fit.cost, fit.family, fit.norm.metric
+    frame, cost, family, metric = fit.frame, fit.cost, fit.family, fit.norm.metric
     weights, free = np.append(np.diag(cost.Q), np.diag(cost.R)), family.free
     slopes = _slopes(fit)
     both = np.vstack([metric @ slopes, family.trace_rows[:, free]])
-    visible, rank, inverse = visible_part(both, family.weighted or family.n, fit.bound.size)
+    visible, rank, inverse = visible_part(both, family.n, fit.bound.size)
     size = len(metric)
     directions = np.vstack([inverse[inverse[:, :size].any(axis=1), :size], np.eye(size)])
     reach = _reach(fit, directions @ metric)[:, None]
@@ -50,7 +50,7 @@ def weight_bounds(fit: Fit) -> Bounds:
     doubt = _slope_errors(fit, slopes, directions @ metric) / reach
     low, high = weights.copy(), weights.copy()
     low[free], high[free] = _extent(rows, doubt, visible[size:], weights[free])
-    units = np.append(frame.state, frame.input) ** 2
+    units = np.append(frame.output, frame.input) ** 2
     unseen = max(int(free.sum()) - rank, int(np.isinf(high).any()))
     return Bounds(low / units, high / units, unseen)
 
@@ -78,19 +78,25 @@ def rounding(evidence: Evidence) -> Array:
     return found
 
 
+def rounding_error(fit: Fit) -> float:
+    """The most that the rounding of a typed gain adds to its distance from an optimal one."""
+    entries = np.diag(fit.frame.gain(rounding(fit.evidence)).ravel())
+    return sum(fit.norm(entry) for entry in entries if entry.any())
+
+
 def _slopes(fit: Fit, model: Model | None = None) -> Array:
     """Of the gain in each free weight: on the fit's model, or with the same gains on another."""
     Q, R, (P, K, L), *_ = fit.cost
-    game = fit.slopes.game if model is None else fit.slopes.frame.game(model)
+    game = fit.game if model is None else fit.frame.game(model)
     return game.linearise_diagonal(game.loop(K, L), Q, R, K, L, P)[0][:, fit.family.free]
 
 
 def _reach(fit: Fit, directions: Array) -> Array:
     """How far the true weights' gain may lie from the fit's, along each direction."""
-    frame, parts = fit.slopes.frame, fit.uncertainties()
+    frame, parts = fit.frame, fit.uncertainties()
     precision = DISCRETE_PRECISION if frame.step_s else SOLVER_PRECISION
     typed = CURVATURE * rounding(fit.evidence) + precision * np.abs(fit.evidence.K)
-    exact = frame.gain(typed).ravel() + ROUNDING_FLOOR * np.abs(fit.cost.saddle.K).max()
+    exact = frame.gain(typed).ravel() + ROUNDING.size * np.abs(fit.cost.saddle.K).max()
     # A miss that the data does not account for is an error of unknown sign in those entries.
     entries = exact + sum(part.entrywise().ravel() for part in parts)
     exact = exact + np.maximum(np.abs(fit.miss) - entries, 0.0)
@@ -100,7 +106,7 @@ def _reach(fit: Fit, directions: Array) -> Array:
 
 def _slope_errors(fit: Fit, slopes: Array, directions: Array) -> Array:
     """Bounds on `directions @ slopes`. A slope within its own error may be zero."""
-    model, frame = fit.evidence.plant, fit.slopes.frame
+    model, frame = fit.evidence.plant, fit.frame
     if not isinstance(model, Model):
         return np.zeros((len(directions), slopes.shape[1]))
     length = NUDGE * np.linalg.norm(frame.theta(model.theta))

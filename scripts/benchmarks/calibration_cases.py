@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 from rt_core.arrays import Array

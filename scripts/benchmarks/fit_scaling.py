@@ -27,14 +27,15 @@ KEYS: dict[str, Any] = {"time": "t", "state": ["pos", "vel"], "input": "u", "pro
 FORMATS = ("csv", "parquet", "npz", "mat")
 
 
-def simulate(rows: int) -> dict[str, Any]:
-    """One probed run of an LQR expert."""
+def simulate(rows: int, late: bool) -> dict[str, Any]:
+    """One probed run of an LQR expert. An input that is logged `late` needs the search."""
     t = np.arange(rows) * PERIOD_S
     e = sum(0.5 * np.sin(rad_s * t) for rad_s in (0.9, 2.3, 5.1, 11.0, 23.0))
     step, hold, *_ = signal.cont2discrete((A, B, np.eye(2), np.zeros((2, 1))), PERIOD_S)
     tops, bottom = signal.ss2tf(step - hold @ K, hold, np.eye(2), np.zeros((2, 1)))
     pos, vel = (signal.lfilter(top, bottom, e) for top in tops)
-    return {"t": t, "pos": pos, "vel": vel, "u": e - K[0] @ [pos, vel], "e": e}
+    u, e = np.roll([e - K[0] @ [pos, vel], e], late, axis=1)
+    return {"t": t, "pos": pos, "vel": vel, "u": u, "e": e}
 
 
 def write(path: Path, columns: dict[str, Any]) -> None:
@@ -57,7 +58,7 @@ def write(path: Path, columns: dict[str, Any]) -> None:
 
 def measure(path: Path, small: Path) -> tuple[float, float, float, str]:
     """Seconds, their ratio to the baseline, peak MB and the verdict."""
-    from irlrig.fitting import fit
+    from irlrig.offline.fitting import fit
 
     fit(small, KEYS)
     pairs_s: list[tuple[float, float]] = []
@@ -78,16 +79,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Time and memory of irlrig fit.")
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS[:2])
+    parser.add_argument("--late", action="store_true", help="log the input a row late")
     args = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     print("| format | rows | time (s) | over loadtxt | peak memory (MB) | verdict |")
     print("|---|---|---|---|---|---|")
     for rows in args.rows:
         with tempfile.TemporaryDirectory() as folder:
-            columns = simulate(rows)
+            columns = simulate(rows, args.late)
             for suffix in {"csv", *args.formats}:
                 write(Path(folder, f"log.{suffix}"), columns)
-                write(Path(folder, f"small.{suffix}"), simulate(20_000))
+                write(Path(folder, f"small.{suffix}"), simulate(20_000, args.late))
             for suffix in args.formats:
                 paths = Path(folder, f"log.{suffix}"), Path(folder, f"small.{suffix}")
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

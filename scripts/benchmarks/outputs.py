@@ -3,23 +3,19 @@
     python scripts/benchmarks/outputs.py [--runs N] [--first-seed N] [--verbose]
 
 Each expert is optimal for a cost on its outputs, and runs an observer. Half of the fits are not
-told the order. The exit status is 1 if a `converged` verdict is outside the tolerance, or if an
-expert is called `not_optimal`.
+told the order. The options, the table and the exit status are those of `calibration.py`.
 """
 
-import argparse
-import os
-import statistics
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from typing import Any
 
 import numpy as np
+from calibration import Outcome, main, outcome
+from calibration_cases import Case
 
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 from plant_sim.truth import score
@@ -52,15 +48,6 @@ EFFECTS: dict[str, Callable[[dict[str, Any], float, Array], dict[str, Any]]] = {
 }
 
 
-class Outcome(NamedTuple):
-    """One run."""
-
-    effect: str
-    status: str
-    error: float
-    bound: float
-
-
 def mechanism(random: np.random.Generator) -> dict[str, Any]:
     """One to three coupled masses, stable or not. At most one's position is not measured."""
     masses, pace = int(random.integers(1, 4)), 10 ** random.uniform(-0.3, 1)
@@ -86,7 +73,7 @@ def mechanism(random: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def run_one(seed: int, verbose: bool) -> Outcome:
+def run_one(seed: int, method: str) -> Outcome:
     """Log the expert of one seed, fit it, and score the result."""
     random = np.random.default_rng(seed)
     tables, effect = mechanism(random), list(EFFECTS)[seed % len(EFFECTS)]
@@ -94,48 +81,13 @@ def run_one(seed: int, verbose: bool) -> Outcome:
     changes = EFFECTS[effect](tables["plant"], 10 ** random.uniform(-3, -1.5), rms)
     document = load_document(tables, seed=seed, **{"plant.noise": 5e-4 * rms} | changes)
     scenario = Scenario.read(document)
-    controller = Controller(scenario.rig, scenario.settings.document)
+    controller = Controller(scenario.rig, scenario.settings.document, method)
     log, p = Simulator(scenario).log_expert(ROWS), len(tables["learner"]["output"])
     controller.preload([replace(log, x=log.x[:, :p].copy())])
     result = controller.conclude()
-    error = max(score(scenario, result).values(), default=np.inf)
-    outcome = Outcome(effect, result.status, error, result.error_estimate or np.inf)
-    if verbose:
-        print(seed, *outcome, result.reason, flush=True)
-    return outcome
-
-
-def row(name: str, outcomes: list[Outcome]) -> str:
-    """A line of the table."""
-    converged = [outcome for outcome in outcomes if outcome.status == "converged"]
-    # Where both are at the level of rounding, their ratio says nothing.
-    ratios = [outcome.bound / outcome.error for outcome in converged if outcome.error > 1e-6]
-    ratio = f"{statistics.median(ratios):.0f}" if ratios else "-"
-    return f"| {name} | {len(outcomes)} | {len(converged)} | {wrong(outcomes)} | {ratio} |"
-
-
-def wrong(outcomes: list[Outcome]) -> int:
-    """How many verdicts are false."""
-    return sum(
-        status == "not_optimal" or (status == "converged" and not error <= TOLERANCE)
-        for _, status, error, _ in outcomes
-    )
-
-
-def main() -> int:
-    """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=20 * len(EFFECTS))
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--verbose", action="store_true")
-    args = parser.parse_args()
-    outcomes = [run_one(args.first_seed + at, args.verbose) for at in range(args.runs)]
-    print("| effect | runs | converged | wrong | median bound / error |\n|---|---|---|---|---|")
-    for effect in EFFECTS:
-        print(row(effect, [outcome for outcome in outcomes if outcome.effect == effect]))
-    print(row("all", outcomes))
-    return int(wrong(outcomes) > 0)
+    case = Case("outputs alone", "random", effect, 5e-4, document)
+    return outcome(seed, case, result, score(scenario, result))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(run_one, 20 * len(EFFECTS)))

@@ -4,16 +4,18 @@ Each is imported on first use, so that `irlrig --help` loads no numerical librar
 """
 
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "run": "irlrig.launch.launcher",
-    "simulate": "irlrig.simulation",
-    "fit": "irlrig.fitting",
-    "invert": "irlrig.inversion",
-    "scenario_from": "irlrig.state_space",
+    "simulate": "irlrig.offline.simulation",
+    "fit": "irlrig.offline.fitting",
+    "invert": "irlrig.offline.inversion",
+    "scenario_from": "irlrig.scenario.state_space",
     "Controller": "rt_core.controller",
     "BackgroundController": "bridge.learner.background",
     "Result": "rt_core.result",
@@ -33,4 +35,11 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'irlrig' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    try:
+        return getattr(import_module(_HOMES[name]), name)
+    except ImportError:
+        for package in ("rt_core", "bridge", "plant_sim"):
+            origin = getattr(find_spec(package), "origin", None)
+            if origin and not Path(origin).with_name("py.typed").exists():
+                raise ImportError(f"{origin} hides irlrig's own package; rename it") from None
+        raise

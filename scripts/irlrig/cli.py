@@ -7,6 +7,7 @@ returns the exit status. Only the chosen one is imported, and it imports heavy l
 
 import argparse
 import atexit
+import contextlib
 import gc
 import io
 import json
@@ -15,7 +16,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 from rt_core.errors import InputError, IrlrigError
 
@@ -57,18 +58,33 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the locale's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        args = _parser(words).parse_args(words)
-        return int(_module(args.command).run(args))
+        try:
+            args = _parser(words).parse_args(words)
+            return int(_module(args.command).run(args))
+        finally:
+            _flush(sys.stdout)
     except IrlrigError as error:
         return _fail(words, str(error), error.exit_status)
     except KeyboardInterrupt:
         return _fail(words, "interrupted", 1)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(words, f"{place}{error.strerror or error}", 2)
+    except MemoryError:
+        return _fail(words, "there is not enough memory; free some, or give less data", 2)
+
+
+def _flush(stream: TextIO | None, *lines: str) -> None:
+    """Write out all now. What cannot be written is dropped, or Python would fail at its exit."""
+    if stream is not None:
+        try:
+            stream.writelines(f"{line}\n" for line in lines)
+            stream.flush()
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            raise OSError(error.errno, error.strerror, "standard output") from None
 
 
 def _module(command: str) -> ModuleType:
@@ -92,7 +108,9 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _fail(words: Sequence[str], message: str, status: int) -> int:
-    print(f"irlrig: {message}", file=sys.stderr)
-    if "--json" in words:
-        print(json.dumps({"status": "aborted", "reason": message, "error": message}))
+    as_json = json.dumps({"status": "aborted", "reason": message, "error": message})
+    with contextlib.suppress(OSError):
+        _flush(sys.stderr, f"irlrig: {message}")
+    with contextlib.suppress(OSError):
+        _flush(sys.stdout if "--json" in words else None, as_json)
     return status

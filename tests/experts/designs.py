@@ -26,6 +26,20 @@ def design(A, B, Q, R=1.0, D=None, gamma=None, discrete=False):
     return np.linalg.solve(W + N.T @ P @ N, N.T @ P @ A)[: len(R)]
 
 
+def optimum(A, B, C, D, w, r, dt=None, rate=0.0, adversary=None, gamma=None):
+    """K and P of the discounted cost `z' diag(w) z + u' diag(r) u`, on the continuous A and B."""
+    m, E = len(r), A[:, :0] if adversary is None else adversary
+    inputs, D = np.hstack([B, E]), np.pad(D, ((0, 0), (0, E.shape[1])))
+    R = np.diag([*r, *[-((gamma or 0) ** 2)] * E.shape[1]]) + D.T * w @ D
+    Q, N = C.T * w @ C, C.T * w @ D
+    if dt is None:
+        P = solve_continuous_are(A - rate / 2 * np.eye(len(A)), inputs, Q, R, s=N)
+        return np.linalg.solve(R, inputs.T @ P + N.T)[:m], P
+    F, G = (np.exp(-rate * dt / 2) * M for M in held(A, inputs, dt))
+    P = solve_discrete_are(F, G, Q, R, s=N)
+    return np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F + N.T)[:m], P
+
+
 def random_design(seed, z=0):
     """A, B, D, and diagonal weights with R's trace m."""
     random = np.random.default_rng(seed)

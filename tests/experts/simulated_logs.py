@@ -3,7 +3,7 @@
 import numpy as np
 
 import irlrig
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 from scenarios import relative, scipy_gain

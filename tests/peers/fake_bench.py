@@ -199,6 +199,7 @@ class Controller:
         self.holding, self.ends, self.states = False, [], []
         self.in_time = None  # The input that answers the newest state, if one was sent in time.
         self._rearm = self._run = None
+        self.quick = getattr(hardware, "_clock", None) == "realtime"
 
     def ask_for_the_rig(self, rearm):
         self._rearm = rearm
@@ -215,6 +216,13 @@ class Controller:
             self.hardware.pass_time(due_s)
             return b"controller", frame
         self.hardware.pass_time(deadline_s)
+        return None
+
+    def ask(self, route, frame):
+        """Now and then, an answer is there at once."""
+        self.send(route, frame)
+        if self.quick and len(self.states) % 3 == 0:
+            return (self.receive(self.hardware.now_s + PERIOD_S / 8) or (None, None))[1]
         return None
 
     def send(self, _route, frame):

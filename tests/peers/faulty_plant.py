@@ -1,6 +1,7 @@
 """A small plant written from docs/protocol.md alone, with one rule broken on request."""
 
 import contextlib
+import struct
 import threading
 import time
 
@@ -15,6 +16,7 @@ PERIOD_S, WATCHDOG_TICKS = 0.01, 150
 class Plant:
     def __init__(self, socket, fault, clock):
         self.socket, self.fault, self.clock = socket, fault, clock
+        self.offers_rows, self.rows = str(fault).startswith("rows"), False
         self.runs, self.tick, self.misses = 0, 0, 0
         self.holder = self.safe = self.before = None
         self.u, self.open, self.inputs, self.starts = [0.0, 0.0], False, [], 0
@@ -54,6 +56,14 @@ class Plant:
         x = {"short x": [], "nan": [float("nan")]}.get(self.fault, [0.5])
         learner = {"x": x, "u": wrong.get(self.fault, self.u)}
         self.before = self.u
+        if self.rows or self.fault == "rows unasked":
+            flag = 2 if self.fault == "rows with odd flags" else 0
+            row = [self.tick, 0, 1, flag, 0, 0, 0, 0, 0, self.runs, *x, *self.u, *[0] * 7]
+            row = row[: -1 if self.fault == "rows too short" else None]
+            self.socket.send_multipart(
+                [self.holder, msgpack.packb(struct.pack(f"<{len(row)}d", *row))]
+            )
+            return
         half = "expert" if self.fault == "no learner" else "learner"
         self.send(self.holder, "state", tick=float(self.tick), **{half: learner})
 
@@ -66,7 +76,8 @@ class Plant:
 
     def handle(self, route, frame):
         try:
-            message = dict(msgpack.unpackb(frame))
+            message = msgpack.unpackb(frame)
+            message = self.read_row(message) if isinstance(message, bytes) else dict(message)
         except ValueError:
             return
         kind = message.get("type")
@@ -79,6 +90,14 @@ class Plant:
             self.command(message)
         elif kind == "stop" and self.fault != "ignores stop":
             self.end("stopped")
+
+    def read_row(self, data):
+        tick, run, probing, _, *u = struct.unpack(f"<{len(data) // 8}d", data)
+        if probing not in (0, 1) and self.fault != "rows with any flag":
+            raise ValueError
+        run = self.runs if self.fault == "rows of any run" else int(run)
+        u = u[::-1] if self.fault == "rows swapped" else u
+        return {"type": "command", "run": f"run{run}", "tick": tick, "u": u}
 
     def command(self, message):
         fresh = self.open and message["tick"] == self.tick
@@ -97,6 +116,7 @@ class Plant:
         elif message["type"] == "hello":
             period_s = {"slow": PERIOD_S / 2, "no period": None}.get(self.fault, PERIOD_S)
             timing = {"period_s": period_s, "clock": self.clock, "watchdog_ticks": WATCHDOG_TICKS}
+            timing["rows"] = self.runs if self.offers_rows else None
             self.send(route, "welcome", n=1, m=2, z=0, name="\x1b[2J", safe=self.safe, **timing)
         elif message["run"] != self.run:
             self.send(route, "refuse", cause="run", reason="")
@@ -104,7 +124,7 @@ class Plant:
             self.send(route, "refuse", cause="safe", reason="")
         elif self.holder is None:
             self.holder, self.safe, self.misses = route, None, 0
-            self.starts += 1
+            self.starts, self.rows = self.starts + 1, self.offers_rows and message.get("rows")
             self.send_state()
 
 

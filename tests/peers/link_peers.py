@@ -4,6 +4,7 @@ import contextlib
 import copy
 import math
 import random
+import struct
 import threading
 
 import msgpack
@@ -44,6 +45,11 @@ class Peer:
         while True:
             *self._route, frame = self.socket.recv_multipart()
             message = msgpack.unpackb(frame)
+            if isinstance(
+                message, bytes
+            ):  # A plant's row is a state, and a controller's a command.
+                kind = "command" if self._route else "state"
+                message = {"type": kind, "row": np.frombuffer(message, "<f8").tolist()}
             if message["type"] in kinds:
                 return message
 
@@ -53,7 +59,7 @@ class Peer:
         answer = self.receive("welcome", "refuse")
         if answer["type"] == "refuse":
             return answer
-        self.run = answer["run"]
+        self.run, self.rows = answer["run"], answer["rows"]
         self.send("start", **fields)
         return self.receive("state", "refuse")
 
@@ -115,6 +121,39 @@ def served(rig, document=None, keys=None, endpoint=None, **options):
         finally:
             stop.reason = "stopped by the test"
             thread.join()
+
+
+def row_frame(numbers):
+    return msgpack.packb(struct.pack(f"<{len(numbers)}d", *numbers))
+
+
+def bad_rows(good, run, flags, signals, count, seed):
+    """As `bad_frames`, from the row `good`: its tick is first, and the rest are where given."""
+    choose, packed = random.Random(seed), row_frame(good)
+    data, odd = msgpack.unpackb(packed), [math.nan, math.inf, -math.inf, 1e200]
+
+    def changed(places, *values):
+        def make():
+            row = list(good)
+            row[choose.choice(places)] = choose.choice(values)
+            return row_frame(row)
+
+        return make
+
+    makers = [
+        lambda: packed[: choose.randrange(len(packed))],
+        lambda: packed + choose.randbytes(choose.randrange(1, 9)),
+        lambda: msgpack.packb(data[: choose.randrange(len(data))]),
+        lambda: msgpack.packb(data + bytes(choose.choice([1, 8, 64, 70_000]))),
+        lambda: msgpack.packb(choose.randbytes(len(data))),
+        lambda: msgpack.packb(struct.pack(f">{len(good)}d", *good)),
+        lambda: msgpack.packb(choose.choice([good, msgpack.ExtType(1, data)])),
+        changed([0], -1, good[0] + 0.5, 2.0**54, *odd),
+        changed([run], good[run] + 1, -good[run], *odd),
+        changed(signals, *odd),
+        *[changed(flags, -1, 0.5, 2, *odd)] * bool(flags),
+    ]
+    return [choose.choice(makers)() for _ in range(count)]
 
 
 def bad_frames(good, vectors, count, seed):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from irlrig import InputError
-from irlrig.scenario_file import built_in, load_document
+from irlrig.scenario.document import built_in, load_document
 from plant_sim.scenario import Scenario
 from rt_core.settings import Settings, check_before_handshake
 from scenarios import document

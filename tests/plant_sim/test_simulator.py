@@ -3,7 +3,6 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.signal import lsim
 
-from plant_sim.agent import simulate_batch
 from scenarios import Loop, random_scenario
 
 
@@ -22,14 +21,6 @@ def test_a_step_is_exact_for_the_inputs_reported():
     )
     np.testing.assert_allclose(half.x, solution.y[:, -1], rtol=1e-9)
     np.testing.assert_allclose(half.u - half.e, -loop.scenario.expert.K @ before)
-
-
-def test_the_batch_simulation_matches_scipy():
-    A, B, _ = Loop("l1011").scenario.expert_plant
-    inputs = np.random.default_rng(0).normal(size=(200, 2))
-    system = A, B, np.eye(4), np.zeros((4, 2))
-    expected = lsim(system, inputs, 0.01 * np.arange(200), np.ones(4), interp=False)[2]
-    np.testing.assert_allclose(simulate_batch(A, B, np.ones(4), inputs, 0.01)[:-1], expected)
 
 
 def test_skipping_reads_changes_no_state():
@@ -86,7 +77,7 @@ def test_the_trial_measures_te_from_a_common_state():
         tick += 1
     A, B, _ = loop.scenario.expert_plant
     paths = [
-        simulate_batch(A - B @ gain, 0 * B, [1.0, -1.0], np.zeros(250), 0.008)[1:]
+        lsim((A - B @ gain, B, np.eye(2), 0 * B), None, 0.008 * np.arange(251), [1, -1])[2][1:]
         for gain in (K, loop.scenario.expert.K)
     ]
     expected = np.sqrt(((paths[0] - paths[1]) ** 2).mean(axis=0)).mean()

@@ -15,7 +15,7 @@ SIGNATURES = {
     "Controller": "rig, scenario, method='direct'",
     "Controller.abort": "self, reason",
     "Controller.checkpoint": "self",
-    "Controller.command": "self, tick, x",
+    "Controller.command": "self, tick, x, restart=False",
     "Controller.conclude": "self",
     "Controller.learn": "self, sample",
     "Controller.preload": "self, samples, probed=True",
@@ -30,7 +30,9 @@ SIGNATURES = {
         "expert_gain=None, expert_offset=None, updates=0, data_seconds=0.0, tolerance=None, "
         "error_estimate=None, distance=None, excitation=None, family_dimension=None, "
         "unique=None, deployed=False, handover_seconds=None, A=None, B=None, D=None, "
-        "warnings=<factory>, samples=<factory>, extras=<factory>"
+        "warnings=<factory>, samples=<factory>, extras=<factory>, Q_bounds=None, R_bounds=None, "
+        "delay_s=None, Q_output=None, C=None, attenuation=None, least_gamma=None, law=None, "
+        "cost_dt=None, model_given=False, model_dt=None, state_names=None, input_names=None"
     ),
     "Result.from_dict": "data",
     "Result.to_dict": "self",
@@ -44,7 +46,11 @@ SIGNATURES = {
     ),
     "Sample": "tick, expert=None, learner=None, restart=False, elapsed_s=None",
     "algorithm1": "A, B, expert_gain, Q0, R, D=None, gamma=None",
-    "fit": "log, mapping=None, *, on_read=None, **keys",
+    "fit": "log, mapping=None, *, out=None, on_read=None, **keys",
+    "invert": (
+        "A, B=None, K=None, *, D=None, dt=None, period=None, state_names=None, input_names=None, "
+        "**learner"
+    ),
     "run": (
         "scenario='paper', method='direct', clock='realtime', duration=None, seed=None, out=None"
     ),
@@ -53,47 +59,52 @@ SIGNATURES = {
         "disturbances=(), dt=None, base=None"
     ),
     "simulate": "scenario='paper', *, method='direct', duration=None, seed=None, on_update=None",
-    "solve_game": "A, B, Q, R, D=None, gamma=None",
+    "solve_game": "A, B, Q, R, D=None, gamma=None, *, discrete=False",
+}
+SIGNATURES |= {
+    f"Background{name}": text for name, text in SIGNATURES.items() if name.startswith("Controller")
 }
 FLAGS = {
     "bridge serial": (
-        "--allow --baud --cpu --endpoint --fifo --insecure --key --lock-memory --once --watchdog"
+        "--allow --baud --cpu --endpoint --fifo --insecure --key --lock-memory --once "
+        "--share-cpus --watchdog"
     ),
     "conform": (
         "--amplitude --duration --json --key --plant-key --rearm --scenario --timeout --yes"
     ),
     "controller": (
-        "--checkpoint --connect-timeout --cpu --duration --endpoint --expert-log --fifo "
-        "--hold --insecure --json --key --lock-memory --mapping --method --out --plant-key "
-        "--quiet --rearm --seed --telemetry --timeout --wait"
+        "--checkpoint --connect-timeout --cpu --duration --endpoint --expert-log --fifo --hold "
+        "--insecure --json --key --lock-memory --mapping --method --out --plant-key --quiet "
+        "--rearm --seed --share-cpus --telemetry --timeout --wait"
     ),
-    "export": "--format --out --updates",
+    "export": ("--double --force --format --out --prefix --updates"),
     "fit": (
-        "--band --decimal --disturbance --feedback-limit --feedforward "
-        "--feedforward-independent --gamma --input --input-late --input-limit --json "
-        "--mapping --max-step --no-feedforward-independent --no-input-late --offset --period "
-        "--probe --rate-filter --reference --restart --saturated --scale --state --structure "
-        "--time --time-unit --tolerance --window --wrap"
+        "--band --cost --decimal --disturbance --feedback-limit --feedforward "
+        "--feedforward-independent --gamma --input --input-late --input-limit --join --json "
+        "--mapping --max-step --model --no-feedforward-independent --no-input-late --offset "
+        "--order --out --output --period --probe --rate-filter --rate-of --reference --restart "
+        "--saturated --scale --state --structure --time --time-unit --tolerance --window --wrap"
     ),
+    "invert": ("--A --B --D --K --cost --dt --gamma --json --period --structure --tolerance"),
     "latency": (
         "--budget --cpu --duration --endpoint --fifo --json --key --lock-memory --method "
-        "--plant-key --plot --rate --rearm --search --transport --wait"
+        "--plant-key --plot --rate --rearm --search --share-cpus --transport --wait"
     ),
     "plant": (
         "--allow --clock --cpu --endpoint --fifo --insecure --key --lock-memory --once --rig "
-        "--seed --watchdog"
+        "--seed --share-cpus --watchdog"
     ),
-    "replay": "--json --method --scenario --set",
-    "report": "--out",
-    "reproduce": "--json --out",
+    "replay": ("--json --method --scenario --set"),
+    "report": ("--out"),
+    "reproduce": ("--json --out"),
     "run": (
-        "--clock --cpu --duration --expert-log --fifo --insecure --json --lock-memory "
-        "--mapping --method --out --quiet --seed --telemetry --watchdog"
+        "--clock --cpu --duration --expert-log --fifo --insecure --json --lock-memory --mapping "
+        "--method --out --quiet --seed --share-cpus --telemetry --transport --watchdog"
     ),
-    "scenarios": "--json",
+    "scenarios": ("--json"),
     "sweep": (
-        "--amplitude --duration --json --method --noise --out --rate --scheduler --seed "
-        "--seeds --set --workers"
+        "--amplitude --duration --json --method --noise --out --rate --scheduler --seed --seeds "
+        "--set --workers"
     ),
 }
 

@@ -1,6 +1,7 @@
 import pytest
 
-from irlrig import simulate, simulation
+from irlrig import simulate
+from irlrig.offline import simulation
 from scenarios import document
 
 ENCODER = {

@@ -8,7 +8,7 @@ from scipy import signal
 
 import irlrig
 from irlrig import InputError, scenario_from
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from scenarios import relative
 
 A = np.array([[0.0, 1.0, 0.0], [2.0, -0.5, 1.0], [0.0, 0.0, -3.0]])
@@ -26,7 +26,7 @@ def test_the_learned_cost_goes_straight_into_lqr_and_gives_the_experts_gain(plan
 
 
 def test_so_does_the_cost_of_the_paper_method():
-    plant = GAME[:, 1]
+    plant = control.ss(GAME.A, GAME.B[:, 1:], GAME.C, 0)
     result = irlrig.simulate(scenario_from(plant, Q=[8, 12], R=2), method="paper")
     expected = control.lqr(plant, np.diag([8, 12]), 2)[0]
     assert relative(control.lqr(plant, result.Q, result.R)[0], expected) < result.tolerance
@@ -79,8 +79,8 @@ def test_arguments_replace_the_bases_keys():
         (signal.StateSpace(A, B, np.eye(3), np.zeros((3, 2)), dt=0.1), {}, "discrete-time"),
         (control.tf(1, [1, 1]), {}, "TransferFunction, which has no A and B"),
         ((A, B), {}, "tuple, which has no A and B"),
-        (control.ss([], [], [], 1), {}, "at least one state"),
-        (SimpleNamespace(A=[[1, 2], [3]], B=B), {}, "must be matrices"),
+        (control.ss([], [], [], 1), {}, "plant.A is empty"),
+        (SimpleNamespace(A=[[1, 2], [3]], B=B), {}, "rows of different lengths"),
         (SimpleNamespace(A=A * np.nan, B=B), {}, "plant.A holds nan"),
         (SimpleNamespace(A=A * 1j, B=B), {}, "plant.A holds"),
         (PLANT, {"disturbances": "wind"}, r"a label \(torque, valve\)"),
@@ -94,7 +94,7 @@ def test_arguments_replace_the_bases_keys():
         (PLANT, {"expert_gain": B.T}, "not both"),
         (PLANT, {"Q": -Q}, "expert.Q"),
         (PLANT, {"learner_gain": 0 * B.T}, "learner.K does not stabilise"),
-        (PLANT, {"dt": 0}, "plant.dt"),
+        (PLANT, {"dt": -1}, "plant.dt"),
         (PLANT, {"base": {"probe": 1}}, "must be a table"),
     ],
 )

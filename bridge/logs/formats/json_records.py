@@ -30,8 +30,8 @@ def looks_like_json(start: str) -> bool:
 def read_json(text: Text) -> LoadedLog:
     """Nested keys are named `state.x`, and the entries of a list `x[0]`."""
     name, content = text.name, text.whole(MAX_CHARS)
-    containers = content.count("[") + content.count("{")
-    if content.count(",") + 4 * containers > 2 * MAX_RECORD_VALUES:
+    commas, containers = content.count(","), content.count("[") + content.count("{")
+    if max(commas + content.count("}\n"), commas / 2 + 2 * containers) > MAX_RECORD_VALUES:
         raise InputError(f"{name} is past the limit of {MAX_RECORD_VALUES:,} values for JSON")
     documents = list(_documents(name, content))
     if not documents:
@@ -140,7 +140,7 @@ def _from_rows(owner: str, name: str, rows: list[list[Any]]) -> dict[str, Loaded
             rows = [list(row) for row in zip(*rows, strict=True)]
         width = min(max(map(len, rows)), MAX_COLUMNS)
         labels = [f"{name}[{at}]" if name else str(at + 1) for at in range(width)]
-    records = Records(owner)
+    records = Records(owner, len(rows))
     for row in rows:  # In a row that lost a cell, nothing says which one.
         records.add(dict(zip(labels, row, strict=True)) if len(row) == len(labels) else {})
     return {label: Loaded(column) for label, column in records.columns().items()}

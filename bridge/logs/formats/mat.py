@@ -1,5 +1,6 @@
 """Read MATLAB .mat files: up to v7 through SciPy, v7.3 as HDF5, and objects through mat-io."""
 
+import io
 import math
 import struct
 import zlib
@@ -13,13 +14,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from bridge.logs.arrays import ArrayLog, Loaded, Variable
+from bridge.logs.formats.hdf5_tables import table_columns
 from bridge.logs.formats.mat_values import leaves, root_of, scope_clock
 from bridge.logs.limits import MAX_LOADED_BYTES, library, reading, too_large
 from bridge.logs.source import fold
 from rt_core.errors import InputError
 
 HEADER_BYTES = 128
-MAX_LOADED_VALUES = MAX_LOADED_BYTES // 8
 _NUMBERS = (
     "double",
     "single",
@@ -32,6 +33,8 @@ _OBJECTS = "a table, a timetable or a timeseries in"
 
 class _Workspace(ArrayLog):
     """Variables that are loaded when they are named. Structs and objects hold further names."""
+
+    _fix = "save it again with save(..., '-v7')"
 
     def __init__(self, path: Path) -> None:
         self.name, self._path = str(path), path
@@ -65,6 +68,14 @@ class _Workspace(ArrayLog):
             return variable._replace(clock=clock)
         return variable
 
+    def matrix(self, name: str) -> np.ndarray:
+        """A small array, whole."""
+        array = self._load(root_of(name)).get(name, Loaded(np.array(None))).array
+        self.check_matrix(name, array.shape, array.dtype)
+        with self._reading():
+            by_columns = "MATLAB_class" in getattr(array, "attrs", ())  # As v7.3 stores it.
+            return np.asarray(array).T if by_columns else np.asarray(array)
+
     def release(self) -> None:
         self._loaded.clear()
 
@@ -81,24 +92,25 @@ class _Workspace(ArrayLog):
         )
 
     def _reading(self) -> AbstractContextManager[None]:
-        return reading(self.name, "a MATLAB file", "save it again with save(..., '-v7')")
+        return reading(self.name, "a workspace", self._fix)
 
 
 class MatLog(_Workspace):
     """Versions 4 to 7. A variable is read whole, so those that are named stay in memory."""
 
-    def __init__(self, path: Path, file: BinaryIO) -> None:
+    def __init__(self, path: Path, file: BinaryIO, most_bytes: int | None = None) -> None:
         from scipy.io import loadmat, whosmat
 
         super().__init__(path)
-        self._file = file
+        self._file, self._most_bytes = file, most_bytes or MAX_LOADED_BYTES
+        self._held_bytes = 0
         header = file.read(HEADER_BYTES)
         tagged = header[-2:] in (b"IM", b"MI")  # Version 4 has no header, and no compression.
         self._has_objects = tagged and bool(header[116:124].strip(b"\0 "))
         self._reads_objects = self._has_objects and find_spec("matio") is not None
         with self._reading():
-            sizes = list(_unpacked_sizes(file, header.endswith(b"IM"))) if tagged else []
-            if self._has_objects and sizes[-1] > MAX_LOADED_BYTES:
+            parts = list(_parts(file, header.endswith(b"IM"))) if tagged else []
+            if self._has_objects and _unpacked_bytes(file, parts[-1:]) > MAX_LOADED_BYTES:
                 raise too_large(self.name, "the store of its objects")
             if self._reads_objects:
                 listed = library("matio", self.name).whosmat(str(path))
@@ -106,12 +118,12 @@ class MatLog(_Workspace):
                 try:
                     listed = {key: (shape, kind) for key, shape, kind in whosmat(file)}
                 except TypeError:  # SciPy cannot list a file that holds an object.
-                    if sum(sizes) > MAX_LOADED_BYTES:
+                    if _unpacked_bytes(file, parts) > MAX_LOADED_BYTES:
                         raise too_large(self.name, "the file") from None
                     listed, self._has_objects = dict.fromkeys(loadmat(file), ((), "struct")), True
-                    sizes = []
+                    parts = []
         self._shapes = {key: shape for key, (shape, _) in listed.items()}
-        self._sizes = dict(zip(listed, sizes, strict=False))
+        self._parts = {key: [part] for key, part in zip(listed, parts, strict=False)}
         for key, (_, kind) in listed.items():
             if key and key != "None" and not key.startswith("__"):
                 self._nested[key] = kind not in _NUMBERS
@@ -122,22 +134,24 @@ class MatLog(_Workspace):
     def _read(self, key: str) -> dict[str, Loaded]:
         from scipy.io import loadmat
 
-        size, held = self._sizes.get(key, 0), sum(self._sizes.get(k, 0) for k in self._loaded)
-        too_many = math.prod(self._shapes[key]) > MAX_LOADED_VALUES
-        if too_many or size > MAX_LOADED_BYTES + 1024 or size + held > 4 * MAX_LOADED_BYTES:
+        size = _unpacked_bytes(self._file, self._parts.get(key, []))
+        size = max(size - HEADER_BYTES, 8 * math.prod(self._shapes[key]))
+        if size > self._most_bytes or size + self._held_bytes > 4 * self._most_bytes:
             raise InputError(
-                f"{self.name}: {key!r} is past the limit of {MAX_LOADED_VALUES:,} values, or of "
-                "four times that in all; save it with -v7.3, which is streamed"
+                f"{self.name}: {key} is past the limit of {self._most_bytes >> 20} MiB, or of four "
+                "times that in all; save it with -v7.3, which is streamed"
             )
+        self._held_bytes += size
         if self._reads_objects and self._nested[key]:
             with suppress(Exception):  # SciPy may still read the numbers beside an odd object.
                 return self._read_object(key)
-        self._file.seek(0)
         return leaves(key, loadmat(self._file, variable_names=[key])[key], self.name)
 
 
 class Hdf5Log(_Workspace):
     """Version 7.3, or any HDF5 file. Arrays are streamed, but objects are read whole."""
+
+    _fix = "save it again, with -v7 in MATLAB, or else with no compression other than gzip"
 
     def __init__(self, path: Path, file: BinaryIO) -> None:
         super().__init__(path)
@@ -157,7 +171,7 @@ class Hdf5Log(_Workspace):
             try:
                 yield from variable.column(index)
             except OSError:
-                raise InputError(f"{self.name}: {name!r} is damaged; save it again") from None
+                raise InputError(f"{self.name}: {name!r} is damaged; {self._fix}") from None
 
         return variable._replace(column=column)
 
@@ -169,7 +183,7 @@ class Hdf5Log(_Workspace):
         name, stored = path.replace("/", "."), isinstance(item, self._h5py.Dataset)
         if stored and item.shape is not None:
             self._stored_bytes += MAX_LOADED_BYTES + 1 if _is_unsafe(item) else item.nbytes
-        if path.startswith("#"):
+        if path.startswith("#") or "/_i_" in f"/{path}":  # The books of MATLAB and PyTables.
             return
         if stored:
             self._paths.setdefault(root_of(name), {})[name] = path
@@ -179,14 +193,18 @@ class Hdf5Log(_Workspace):
             self._objects.add(root_of(name))
 
     def _read(self, key: str) -> dict[str, Loaded]:
-        arrays = {}
+        arrays: dict[str, Loaded] = {}
         for name, path in self._paths.get(key, {}).items():
             data = self._file[path]
             kind = data.attrs.get("MATLAB_class", b"double")
             kind = kind.decode() if isinstance(kind, bytes) else kind
-            empty = data.shape is None or data.attrs.get("MATLAB_empty")
-            if empty or _is_unsafe(data) or kind not in _NUMBERS:
+            if data.shape is None or _is_unsafe(data) or kind not in _NUMBERS:
                 data = np.array(None)
+            elif data.attrs.get("MATLAB_empty"):  # What it stores is its dimensions.
+                data = np.empty((0, 0))
+            elif "MATLAB_class" not in data.attrs and (columns := table_columns(name, data)):
+                arrays |= {label: Loaded(column) for label, column in columns.items()}
+                continue
             arrays[name] = Loaded(data, time_first=False)
         if key not in self._objects:
             return arrays
@@ -196,7 +214,7 @@ class Hdf5Log(_Workspace):
             with self._reading():
                 return self._read_object(key)
         except InputError:
-            if any(loaded.array.ndim for loaded in arrays.values()):
+            if any(loaded.array.dtype != object for loaded in arrays.values()):
                 return arrays  # The plain fields of a struct need no more.
             raise
 
@@ -207,15 +225,21 @@ def _is_unsafe(data: Any) -> bool:
     return bool(data.external or data.is_virtual or chunk_bytes > MAX_LOADED_BYTES)
 
 
-def _unpacked_sizes(file: BinaryIO, little_endian: bool) -> Iterator[int]:
-    """The bytes in each variable. They are counted, up to the limit, since a tag may lie."""
+def _parts(file: BinaryIO, little_endian: bool) -> Iterator[tuple[int, int, int]]:
+    """The type, start and stored size of each variable."""
     while len(tag := file.read(8)) == 8:
         kind, size = struct.unpack("<II" if little_endian else ">II", tag)
-        end, unpacked, inflater = file.tell() + size, 0, zlib.decompressobj()
-        while kind == _COMPRESSED and unpacked <= MAX_LOADED_BYTES + 1024:
-            if not (packed := file.read(min(1 << 14, end - file.tell()))):
-                break
-            unpacked += len(inflater.decompress(packed))
-        yield unpacked or size
-        file.seek(end)
-    file.seek(0)
+        yield kind, file.tell(), size
+        file.seek(size, io.SEEK_CUR)
+
+
+def _unpacked_bytes(file: BinaryIO, parts: list[tuple[int, int, int]]) -> int:
+    """They are counted, to just past the limit, since a packed variable may lie about its size."""
+    total = sum(size for kind, _, size in parts if kind != _COMPRESSED)
+    for _, start, size in (part for part in parts if part[0] == _COMPRESSED):
+        inflater, at = zlib.decompressobj(), file.seek(start)
+        while total <= MAX_LOADED_BYTES + HEADER_BYTES and (
+            packed := file.read(min(1 << 14, start + size - at))
+        ):
+            total, at = total + len(inflater.decompress(packed)), at + len(packed)
+    return total

@@ -1,5 +1,6 @@
 """The arrays inside MATLAB's structs, cells, tables and timeseries, named as MATLAB names them."""
 
+import math
 import re
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from bridge.logs.arrays import Loaded
 from bridge.logs.formats.memory import frame_arrays, is_frame
-from bridge.logs.limits import MAX_DEPTH, MAX_SIGNALS
+from bridge.logs.limits import MAX_DEPTH, MAX_MATRIX_ENTRIES, MAX_SIGNALS
 from rt_core.errors import InputError
 
 MAX_ELEMENTS = 256  # Of a struct array or a cell array whose elements hold signals.
@@ -48,6 +49,8 @@ def leaves(name: str, value: Any, owner: str) -> dict[str, Loaded]:
             arrays |= _timeseries(path, fields)
         elif depth < MAX_DEPTH and (parts := _parts(path, item, fields)):
             waiting += [(*part, depth + 1) for part in reversed(parts)]
+        elif hasattr(item, "toarray") and math.prod(item.shape) <= MAX_MATRIX_ENTRIES:
+            arrays[path] = Loaded(item.toarray(), time_first=False)
         else:
             array = item if isinstance(item, np.ndarray) else np.array(None)
             arrays[path] = Loaded(np.asarray(array), time_first=False)

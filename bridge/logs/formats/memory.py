@@ -46,10 +46,11 @@ def frame_arrays(frame: Any, owner: str, prefix: str = "") -> dict[str, Loaded]:
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{owner} has several columns named {twice[0]!r}; rename all but one")
     arrays = {name: _values(frame.iloc[:, at]) for at, name in enumerate(names)}
-    index = _values(frame.index.to_series())
-    if frame.index.name is not None or type(frame.index).__name__ != "RangeIndex":
-        label = "index" if frame.index.name is None else str(frame.index.name)
-        arrays = {label: index} | arrays
+    index = frame.index
+    if index.name is not None or getattr(index, "step", 0) != 1:  # Or it only numbers the rows.
+        labels = ["index" if label is None else str(label) for label in index.names]
+        levels = (index.get_level_values(at).to_series() for at in range(len(labels)))
+        arrays = dict(zip(labels, map(_values, levels), strict=True)) | arrays
     stamps = [name for name, array in arrays.items() if array.dtype.kind in "mM"]
     clock = prefix + stamps[0] if len(stamps) == 1 or index.dtype.kind in "mM" else None
     return {prefix + name: Loaded(array, clock) for name, array in arrays.items()}

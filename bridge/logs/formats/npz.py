@@ -1,21 +1,19 @@
 """Stream the arrays of a NumPy .npz archive, compressed or not. Nothing is unpickled."""
 
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from tokenize import TokenError
 from typing import IO
 
 import numpy as np
-from numpy.lib import format as npy
 
+from bridge.files.npz import members, read_array, read_header
 from bridge.logs.arrays import ArrayLog, Variable
+from bridge.logs.limits import MAX_MODEL_BYTES, reading
 from bridge.logs.source import CHUNK_ROWS, fold
 from rt_core.errors import InputError
 
 MAX_ROW_BYTES = 16_384
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, SyntaxError, TokenError)
 
 
 class NpzLog(ArrayLog):
@@ -23,9 +21,12 @@ class NpzLog(ArrayLog):
 
     def __init__(self, name: str, archive: zipfile.ZipFile) -> None:
         self.name, self._archive = name, archive
-        self._members = [item[:-4] for item in self._archive.namelist() if item.endswith(".npy")]
+        self._members = members(archive)
         if not self._members:
-            raise InputError(f"{name} is a zip archive, but no .npz or .xlsx file; unpack it")
+            raise InputError(
+                f"{name} is a zip archive, but no .npz or .xlsx file; unpack it, or save a "
+                "spreadsheet as .xlsx"
+            )
 
     def names(self, wanted: str | None = None) -> list[str]:
         names = []
@@ -33,14 +34,14 @@ class NpzLog(ArrayLog):
             fields = None
             if wanted is None or fold(wanted).partition(".")[0] == fold(member):
                 with self._open(member) as stream:
-                    fields = _header(stream)[2].names
+                    fields = read_header(stream)[2].names
             names += [f"{member}.{field}" for field in fields] if fields else [member]
         return names
 
     def variable(self, name: str) -> Variable:
         member, _, field = (name, "", "") if name in self._members else name.partition(".")
         with self._open(member) as stream:
-            shape, fortran, dtype = _header(stream)
+            shape, fortran, dtype = read_header(stream)
         rows, width, time_axis = self.layout(name, shape, dtype[field] if field else dtype)
         time_first = all(side == 1 for side in shape[:time_axis])
         interleaved = width if time_first != fortran else 1
@@ -50,7 +51,7 @@ class NpzLog(ArrayLog):
 
         def column(index: int) -> Iterator[np.ndarray]:
             with self._open(member) as stream:
-                _header(stream)
+                read_header(stream)
                 for part in range(1 if interleaved > 1 else index + 1):
                     for start in range(0, rows, CHUNK_ROWS):
                         count = min(CHUNK_ROWS, rows - start)
@@ -61,23 +62,15 @@ class NpzLog(ArrayLog):
 
         return Variable(rows, width, column)
 
+    def matrix(self, name: str) -> np.ndarray:
+        """A small array, whole."""
+        with self._open(name) as stream:
+            shape, _, dtype = read_header(stream)
+            self.check_matrix(name, shape, dtype)
+            return read_array(self._archive, name, MAX_MODEL_BYTES)
+
     @contextmanager
     def _open(self, member: str) -> Iterator[IO[bytes]]:
-        with self._reading(), self._archive.open(f"{member}.npy") as stream:
+        fix = "save it again with numpy.savez"
+        with reading(self.name, "an .npz file", fix), self._archive.open(f"{member}.npy") as stream:
             yield stream
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (ValueError, OSError, *_DAMAGE):
-            raise InputError(
-                f"{self.name} is damaged or cut short; save it again with numpy.savez"
-            ) from None
-
-
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """Shape, whether in Fortran order, and type. The stream is left at the first value."""
-    if npy.read_magic(stream) == (1, 0):
-        return npy.read_array_header_1_0(stream)
-    return npy.read_array_header_2_0(stream)

@@ -35,6 +35,7 @@ class ParquetLog(ArrayLog):
                 if max(sizes, default=0) > MAX_LOADED_BYTES:
                     raise too_large(name, "a column of one row group")
             self._note((), self._file.schema_arrow)
+            self._ranges = _range_index(self._file.schema_arrow.pandas_metadata, about.num_rows)
         types = self._arrow.types
         stamps = [
             column
@@ -44,9 +45,11 @@ class ParquetLog(ArrayLog):
         self._clock = stamps[0] if len(stamps) == 1 else None
 
     def names(self, wanted: str | None = None) -> list[str]:
-        return list(self._paths)
+        return list(self._ranges | self._paths)
 
     def variable(self, name: str) -> Variable:
+        if name not in self._paths:
+            return Variable(len(self._ranges[name]), 1, lambda _: _counted(self._ranges[name]))
         if name not in self._widths:
             self._widths[name] = self._width(name)
         width = self._widths[name]
@@ -63,7 +66,9 @@ class ParquetLog(ArrayLog):
             if self._arrow.types.is_struct(field.type) and len(inner) < MAX_DEPTH:
                 self._note(inner, field.type)
                 continue
-            name = ".".join(inner).replace("__index_level_0__", "index")  # As pandas stores it.
+            name = ".".join(inner)
+            if name == "__index_level_0__" and "index" not in self._paths:  # As pandas stores it.
+                name = "index"
             if name in self._paths:
                 raise InputError(f"{self.name} has 2 columns named {name!r}; rename all but one")
             self._paths[name] = inner, field.type
@@ -111,3 +116,16 @@ class ParquetLog(ArrayLog):
 
     def _reading(self) -> AbstractContextManager[None]:
         return reading(self.name, "a Parquet file")
+
+
+def _range_index(about: Any, rows: int) -> dict[str, Any]:
+    """pandas writes no column for an index of evenly spaced integers, only its ends and step."""
+    for index in (about or {}).get("index_columns", ()):
+        if isinstance(index, dict) and (index["name"] is not None or index["step"] != 1):
+            values = range(index["start"], index["stop"], index["step"])
+            return {str(index["name"] or "index"): values} if len(values) == rows else {}
+    return {}
+
+
+def _counted(values: range) -> Iterator[np.ndarray]:
+    return (np.array(values[at : at + CHUNK_ROWS]) for at in range(0, len(values), CHUNK_ROWS))

@@ -15,9 +15,9 @@ _PLAIN = {float, int, bool, type(None)}
 class Records:
     """Gathers flat records. A field that one lacks is missing in that row."""
 
-    def __init__(self, owner: str) -> None:
+    def __init__(self, owner: str, expected_rows: int = 0) -> None:
         self.rows = 0
-        self._owner, self._values = owner, 0
+        self._owner, self._expected_rows = owner, expected_rows
         self._fields: dict[str, tuple[array[int], list[Any]]] = {}
 
     def add(self, record: Mapping[str, Any]) -> None:
@@ -29,7 +29,8 @@ class Records:
             rows.append(self.rows)
             values.append(value)
         self.rows += 1
-        if len(self._fields) > MAX_SIGNALS or len(self._fields) * self.rows > MAX_RECORD_VALUES:
+        count = len(self._fields)
+        if count > MAX_SIGNALS or count * max(self.rows, self._expected_rows) > MAX_RECORD_VALUES:
             raise InputError(
                 f"{self._owner} is past the limit of {MAX_SIGNALS:,} fields or "
                 f"{MAX_RECORD_VALUES:,} values; save it as CSV or Parquet, which are streamed"

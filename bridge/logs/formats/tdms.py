@@ -41,7 +41,7 @@ class TdmsLog(ArrayLog):
             return Variable(rows, 1, lambda _: self._times(*self._waveforms[name]), name)
         channel = self._channels[name]
         with self._reading():
-            rows, _, _ = self.layout(name, (len(channel),), channel.dtype)
+            rows, _, _ = self.layout(name, (len(channel),), channel.dtype, time_first=True)
         return Variable(rows, 1, lambda _: in_chunks(self._values(channel)), self._clocks.get(name))
 
     def _note(self, group: Any) -> None:
@@ -52,7 +52,7 @@ class TdmsLog(ArrayLog):
             about = channel.properties
             if len(stamps) == 1 and len(channels[stamps[0]]) == len(channel):
                 self._clocks[name] = stamps[0]
-            elif "wf_increment" in about and len(channel) > 1:
+            elif "wf_increment" in about and len(channel):
                 offset_s, step_s = (
                     float(about.get("wf_start_offset", 0)),
                     float(about["wf_increment"]),

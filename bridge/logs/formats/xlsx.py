@@ -1,5 +1,8 @@
 """Read each sheet of an Excel workbook as the table of text that it shows, through openpyxl."""
 
+import io
+import re
+import shutil
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
@@ -23,7 +26,9 @@ from rt_core.errors import InputError
 
 MAX_SHEET_ROWS = 2**20  # Excel's own limit.
 MAX_CELL_CHARS = 80
+FREE_BYTES = 2**22  # Less than for text, since a sheet is parsed far more slowly.
 _BLOCK_ROWS = 2048
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(\w+)/")
 
 
 def read_workbook(
@@ -32,13 +37,13 @@ def read_workbook(
     """The visible sheets that hold a table. No formula is run: its stored value is read."""
     openpyxl = library("openpyxl", f"the workbook {name}")
     parts = archive.infolist()  # zipfile unpacks no more than these entries state.
-    most = min(
-        MAX_LOADED_BYTES, UNPACKED_FREELY + MAX_PACKING * sum(p.compress_size for p in parts)
-    )
+    most = min(MAX_LOADED_BYTES, FREE_BYTES + MAX_PACKING * sum(p.compress_size for p in parts))
     whole = sum(part.file_size for part in parts if "worksheets/" not in part.filename)
     if sum(part.file_size for part in parts) > most or whole > 4 * UNPACKED_FREELY:
         raise too_large(name, f"the workbook is over {MAX_PACKING} times its packed size, or")
-    with reading(name, "an xlsx workbook"):
+    with reading(name, "an xlsx workbook", "save it as .xlsx, and not as binary .xlsb"):
+        if _STRICT.search(archive.read("_rels/.rels")):
+            file = _transitional(archive)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     logs: list[LogSource] = []
@@ -55,6 +60,17 @@ def read_workbook(
     if not logs:
         raise problems[-1]
     return logs
+
+
+def _transitional(archive: zipfile.ZipFile) -> BinaryIO:
+    """A Strict Open XML workbook under the usual namespaces, which alone openpyxl knows."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
+        for name in archive.namelist():
+            with archive.open(name) as old, copy.open(name, "w") as new:
+                new.write(_STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", old.read(1 << 20)))
+                shutil.copyfileobj(old, new)
+    return file
 
 
 def _lines(name: str, sheet: Any, decimal: str) -> Iterator[Lines]:

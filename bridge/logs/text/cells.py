@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class BadLine(InputError):
         self.line = line
 
 
+@lru_cache(maxsize=1024)
 def is_label(cell: str) -> bool:
     """Whether `cell` is words, such as a unit: neither a value nor the mark of a missing one."""
     text = cell.strip().casefold()
@@ -80,11 +82,14 @@ class Cells:
         self._time_unit_s = time_unit_s
         self._origin: datetime | None = None
         self._dates: dict[str, int] = {}
+        self._clocks = set() if time_unit_s is None else {0}  # The columns that may hold dates.
 
     def numbers(self, rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Array:
         """The values (rows, columns) of cells on `lines`; NaN where there is none."""
         if self.decimal is None:
             self.decimal = _decimal_mark(rows)
+        if self._clocks and self._origin is None and not self._dates and rows:
+            self._clocks |= {at for at, cell in enumerate(rows[0]) if is_time(cell)}
         values = np.empty((len(rows), len(self._columns)), order="F")
         for at, cells in enumerate(zip(*rows, strict=True)):
             try:
@@ -132,7 +137,7 @@ class Cells:
         with contextlib.suppress(ValueError):
             return self._plain_column([text])[0]
         fix = "write a plain number, or leave the cell empty"
-        if column == 0 and self._time_unit_s is not None:
+        if column in self._clocks:
             with contextlib.suppress(ValueError):
                 return self.stamp(text)
             fix = "write time as a number, as 13:05:59.002 or as 2024-01-31T13:05:59.002"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge.logs.source import Chunk
-from bridge.logs.text.cells import BadLine, Cells, is_time
+from bridge.logs.source import Chunk, without_unit
+from bridge.logs.text.cells import BadLine, Cells, is_label, is_time
 from bridge.logs.text.header import (
     COMMENT_MARKS,
     MAX_UNITS_ROWS,
@@ -24,6 +24,8 @@ from rt_core.arrays import Array
 FIRST_LINES = 4096  # A comma may be a decimal mark if any number in these lines shows it.
 PIECE_LINES = 128  # One odd cell sends this many lines the slow way.
 CUT_STEPS = 10.0  # A number that lost its exponent jumps by more than this many of the last steps.
+MAX_IDLE_LINES = 2**19  # With no number, beyond one for each row. They are slow, and pack well.
+_SPLIT_NAMES = "there are more names than columns; put each name that holds a space in quotes"
 
 
 class _Row(NamedTuple):
@@ -51,11 +53,14 @@ class RowParser:
         self._timed, self._dated = time_unit_s is not None, False
         self._units_rows = 0 if header.numbered else MAX_UNITS_ROWS
         self._width = 0  # Of most rows; known once some have been read.
+        self.strays = self.first_stray = 0  # Lines of text, such as a firmware's messages.
 
     def chunks(self, blocks: Iterable[Lines]) -> Iterator[Chunk]:
         """The rows of `blocks`. A bad line raises only once those before it have been taken."""
-        recent = Lines("", 1, 0)
+        recent, idle = Lines("", 1, 0), 0
         for block in blocks:
+            if not block.text.strip(f" \n{self._header.delimiter}"):
+                continue
             parts: list[Chunk] = []
             whole = block.part(0, block.count - 1) if block.cut else block
             recent = whole if whole.count else recent
@@ -67,6 +72,10 @@ class RowParser:
             if block.cut:
                 parts.extend(self._last_line(block.part(whole.count), recent))
             yield from self._joined(parts, block)
+            idle += block.count - 2 * sum(np.isfinite(p.values).any(axis=1).sum() for p in parts)
+            if idle > MAX_IDLE_LINES:
+                problem = f"it is past the limit of {MAX_IDLE_LINES:,} with no number; remove them"
+                raise BadLine(self._name, block.first, problem, f"near {self._place}")
 
     def _joined(self, parts: list[Chunk], block: Lines) -> Iterator[Chunk]:
         if len(parts) == 1:
@@ -164,10 +173,12 @@ class RowParser:
 
     def _numbers(self, rows: list[_Row]) -> Array:
         if not self._width:
-            self._width = statistics.median_low(row.width for row in rows)
+            self._width = statistics.median_low([row.width for row in rows if row.width] or [0])
+            if self._header.delimiter == " " and 0 < self._width < len(self._header.names):
+                raise BadLine(self._name, self._header.line, _SPLIT_NAMES, self._place)
             self._dated = self._timed and is_time(rows[len(rows) // 2].cells[0])
         # In a row that lost a cell, nothing says which one: the others may have moved.
-        least, empty = min(self._width, len(self._header.names)), [""] * len(self._wanted)
+        least, empty = min(self._width or 1, len(self._header.names)), [""] * len(self._wanted)
         cells = [row.cells if row.width >= least else empty for row in rows]
         return self._cells.numbers(cells, [row.line for row in rows])
 
@@ -186,26 +197,34 @@ class RowParser:
                 if not any(map(str.strip, row)) or is_comment(row[0]):
                     continue
                 count = len(row)
-                if count > width and any(map(str.strip, row[width:])):
-                    if self._strict:
-                        raise BadLine(self._name, line, self._too_wide(count), self._place)
-                    count = 0
+                if count in self._header.clocks and self._header.delimiter != " ":
+                    count = width  # The signals on the later clocks have ended.
                 row += [""] * (reach - len(row))
                 cells = [row[at] for at in wanted]
                 if self._is_header(row):
                     self._units_rows = MAX_UNITS_ROWS  # As in files joined together.
-                elif self._units_rows and is_units_row(cells):
+                    continue
+                too_wide = count > width and any(map(str.strip, row[width:]))
+                if self._units_rows and is_units_row(cells) and not too_wide:
                     self._units_rows -= 1
-                else:
-                    self._units_rows = 0
-                    yield _Row(line, count, cells)
+                    continue
+                self._units_rows = 0
+                mostly_words = 2 * sum(map(is_label, cells)) > len(cells)
+                if mostly_words or (
+                    (too_wide or count < width or 0 in wanted) and is_label(row[0])
+                ):
+                    self.strays, self.first_stray = self.strays + 1, self.first_stray or line
+                    count = 0
+                elif too_wide and self._strict:
+                    raise BadLine(self._name, line, self._too_wide(count), self._place)
+                yield _Row(line, 0 if too_wide else count, cells)
         except csv.Error:
             problem = "a quotation mark is not closed; remove it"
             raise BadLine(self._name, end + 1, problem, f"near {self._place}") from None
 
     def _is_header(self, row: list[str]) -> bool:
-        header, first = self._header, self._wanted[0]
-        return not header.names[first].isdigit() and row[first].strip() == header.names[first]
+        name, cell = self._header.names[self._wanted[0]], row[self._wanted[0]].strip()
+        return not name.isdigit() and cell in (name, without_unit(name).strip())
 
     def _too_wide(self, count: int) -> str:
         width = len(self._header.names)

@@ -1,5 +1,6 @@
 """A log with one row a line: CSV and its relatives, and the sheets of a workbook."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -18,6 +19,7 @@ from rt_core.errors import InputError
 
 MAX_COLUMNS = 10_000
 _SAMPLED_ROWS = 200
+_NAMED_VALUE = re.compile(r"\w+ ?[:=] ?[-+.\deE]+")
 
 
 class Wanted(NamedTuple):
@@ -41,7 +43,7 @@ class TextLog(LogSource):
 
     def columns(self) -> list[str]:
         names, rows = self._header.names, self._sample
-        counts = Counter(names)
+        counts = Counter(name for at, name in enumerate(names) if at not in self._header.clocks)
         return [
             name
             for at, name in enumerate(names)
@@ -53,6 +55,9 @@ class TextLog(LogSource):
         if found := matches(name, names):
             # A column keeps the spelling that it was first asked for by.
             return [[self._spelled.setdefault(at, name)] for at in found]
+        clocks = self._header.clocks
+        if found := [at for at in clocks if matches(name, [clocks[at], names[at].split(".")[-1]])]:
+            return [[names[at]] for at in found]
         error = missing(name, names, self.name)
         if self._header.numbered:
             error.args = (
@@ -60,6 +65,12 @@ class TextLog(LogSource):
                 f"number its columns, from 1 to {len(names)}",
             )
         raise error
+
+    def own_clocks(self, columns: Sequence[str]) -> list[str | None]:
+        if not (header := self._header).clocks:
+            return super().own_clocks(columns)
+        places = (header.place(column, self.name) for column in columns)
+        return [header.names[max(at for at in header.clocks if at <= place)] for place in places]
 
     def is_date(self, column: str) -> bool:
         at = self._header.place(column, self.name)
@@ -72,7 +83,18 @@ class TextLog(LogSource):
 
     def chunks(self, columns: Sequence[str], time_unit_s: float | None) -> Iterator[Chunk]:
         blocks = chain([self._head.part(self._header.line)], self._blocks)
-        return self._parser(columns, time_unit_s, self.strict).chunks(blocks)
+        parser = self._parser(columns, time_unit_s, self.strict)
+        clock = self._header.names[self._header.place(columns[0], self.name)]
+        if time_unit_s == 1 and re.search(r"[(\[_][mun\xb5\u03bc]s\W*$", clock):
+            self.damage = f"has its time in {clock!r}, which was taken as seconds; give time_unit"
+        earlier = f"{self.damage}. It " if self.damage else ""
+        for chunk in parser.chunks(blocks):
+            if parser.strays:
+                self.damage = earlier + (
+                    f"has text in place of numbers in {parser.strays:,} of its {self.place}s, "
+                    f"from {self.place} {parser.first_stray}; those were skipped"
+                )
+            yield chunk
 
     def _parser(self, columns: Sequence[str], time_unit_s: float | None, strict: bool) -> RowParser:
         decimal = self._wanted.decimal
@@ -90,6 +112,11 @@ class TextLog(LogSource):
             raise InputError(
                 f"{self.name} has no table of numbers in its first {MAX_HEADER_LINE} lines; "
                 "write one row a line, with commas, semicolons, tabs or spaces between the cells"
+            )
+        if all(map(_NAMED_VALUE.fullmatch, header.names)):
+            raise InputError(
+                f"{self.name} has a name before each value, as for Arduino's serial plotter; "
+                "print the names once, in the first line, and then only the values"
             )
         if len(header.names) > MAX_COLUMNS:
             raise InputError(f"{self.name} is past the limit of {MAX_COLUMNS:,} columns")

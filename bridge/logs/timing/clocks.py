@@ -3,30 +3,21 @@
 import os
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from bridge.logs.mapping import NO_TIME, TIME_UNITS_S, Clock
 from bridge.logs.source import LogSource, MissingName, fold, without_unit
 from rt_core.errors import InputError
 
 _TIME_WORD = re.compile(
-    r"(^|_)(t|ts|tout|time|zeit|x_value|(time_?|)stamps?|millis|micros|secs?|seconds)(\d*$|_)"
+    r"(^|_)(t|ts|tout|time|zeit|x_value|x-axis|(time_?|)stamps?|millis|micros|secs?|seconds)(\d*$|_)"
 )
 _UNITS = {
     "ms": r"ms|msec|millis|milliseconds",
     "us": r"us|\u03bcs|usec|micros|microseconds",
     "ns": r"ns|nsec|nanos|nanoseconds",
 }
-TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-NO_TIME = "give either time (the column of time stamps) or period (the seconds between rows)"
-
-
-class Clock(NamedTuple):
-    """A column of time stamps."""
-
-    column: str
-    unit_s: float = 1.0
 
 
 def find_clocks(source: LogSource, columns: Sequence[str], named: Sequence[Clock]) -> list[Clock]:
@@ -39,7 +30,7 @@ def find_clocks(source: LogSource, columns: Sequence[str], named: Sequence[Clock
         beside = [c for c in alike if "." in column and _parent(c.column) == _parent(column)]
         clock = _nearest(source, column, list(dict.fromkeys(stated + beside)))
         if clock is None and own:
-            clock = Clock(own)
+            clock = Clock(own, _own_unit_s(source, own, named))
         if clock is None and usual_s and (name := evident_clock(source, column, columns)):
             unit = unit_in_name(name)
             clock = Clock(name, TIME_UNITS_S[unit] if unit else usual_s)
@@ -85,6 +76,14 @@ def unit_in_name(name: str) -> str | None:
     )
 
 
+def _own_unit_s(source: LogSource, clock: str, named: Sequence[Clock]) -> float:
+    """A format's own stamps are dates or seconds. Only a text file may leave their unit open."""
+    if source.shape(clock)[0] is not None or source.is_date(clock):
+        return 1.0
+    unit = unit_in_name(_last_part(clock))
+    return TIME_UNITS_S[unit] if unit else named[0].unit_s if named else 1.0
+
+
 def _readings(source: LogSource, named: Sequence[Clock]) -> list[Clock]:
     clocks = []
     for name, unit_s in named:
@@ -100,15 +99,16 @@ def _readings(source: LogSource, named: Sequence[Clock]) -> list[Clock]:
 
 def _nearest(source: LogSource, column: str, clocks: list[Clock]) -> Clock | None:
     """Of the `clocks` that can time `column`, the most alike in name, or else last before it."""
-    (own,) = source.own_clocks([column])
+    (own,), rows = source.own_clocks([column]), source.shape(column)[0]
+    tables = () if own is None or rows is None else (_parent(own), _parent(column))
     fitting = [
         clock
         for clock in clocks
-        if source.shape(clock.column)[0] == source.shape(column)[0]
+        if source.shape(clock.column)[0] == rows
         and (
             own is None
             or source.own_clocks([clock.column])[0] in (None, own)
-            or _parent(clock.column) == _parent(own)
+            or _parent(clock.column) in tables
         )
     ]
     if len(fitting) < 2:

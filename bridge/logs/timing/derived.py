@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from rt_core.arrays import Array
-from rt_core.compiling import kernel
+from rt_core.compiling import kernel, part
+from rt_core.sensing.linear import rate_weights
 
 # A rate is used once its filter holds less than this share of a guessed start. Stepping over an
 # empty cell is a much better guess than starting from rest.
 FORGOTTEN, DOUBT_AFTER_EMPTY_CELL = 1e-4, 1e-3
 RESTART_STEPS = 5.0  # After this many times max_step, the filter starts from rest.
+
+_weights = part(rate_weights)
 
 
 class RateFilter:
@@ -56,8 +59,8 @@ def _filter_rate(
         else:
             if angle:
                 change -= 2 * math.pi * np.rint(change / (2 * math.pi))
-            v = (lag_s * v + change) / (lag_s + step_s)
-            doubt *= lag_s / (lag_s + step_s)
+            kept, slope = _weights(lag_s, step_s)
+            v, doubt = kept * v + slope * change, kept * doubt
             if step_s > max_step_s:
                 doubt = max(doubt, DOUBT_AFTER_EMPTY_CELL)
         then_s, before = time_s[k], y[k]

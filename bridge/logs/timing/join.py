@@ -45,7 +45,7 @@ class Follower:
         self.found = self.exact = self.asked = 0
         self._shift_s = part.stream.lead_s(lead)
         self._chunks, self._max_step_s = iter(part.stream), max_step_s
-        self._shortest_s = min(periods)
+        self._shortest_s = float(np.nanmin(periods))
         self._same_s = SAME_PERIODS * self._shortest_s + lead.resolution_s
         self.paired: bool | None = None
         self._time_s, self._values = np.empty(0), np.empty((0, len(part.columns)))
@@ -66,7 +66,7 @@ class Follower:
 
         row, age_s = last_before(self._same_s)
         step_s = stamps[row + 1] - stamps[row]
-        exact, bridged = age_s <= self._same_s, step_s <= self._max_step_s
+        exact, bridged = age_s <= self._same_s, (step_s <= self._max_step_s) & (row > 0)
         change = values[row + 1] - values[row]
         change -= turns * np.round(change / np.where(turns, turns, np.inf))
         weight = np.divide(age_s, step_s, out=np.full(len(row), np.nan), where=bridged)
@@ -101,6 +101,11 @@ class Follower:
             self._values = np.vstack([self._values, chunk.values[stamped]])
 
     @property
+    def rate(self) -> str:
+        """In words."""
+        return "logged once" if math.isnan(self.period_s) else f"{1 / self.period_s:.4g} Hz"
+
+    @property
     def start_s(self) -> float:
         """Its first stamp, from the input's first."""
         return self._shift_s
@@ -126,8 +131,9 @@ class Join:
         if len(parts) == 1:
             return
         beats = [part.stream.look_ahead() for part in parts]
+        lasting = set(mapping.lasting)
         for part, (period_s, _) in zip(parts, beats, strict=True):
-            if math.isnan(period_s):
+            if math.isnan(period_s) and not lasting.issuperset(part.columns):
                 raise InputError(f"cannot join {part.title}, with fewer than two time stamps")
         driven = [at for at, part in enumerate(parts) if set(part.columns) & set(inputs)]
         lead = min(driven, key=lambda at: beats[at][0])
@@ -135,6 +141,7 @@ class Join:
         for part, (period_s, most) in zip(parts, beats, strict=True):
             if part is not self.lead:
                 longest_s = max(most * period_s, mapping.timing.max_step_s or 0.0)
+                longest_s = math.inf if lasting.issuperset(part.columns) else longest_s
                 periods = period_s, self._period_s
                 self._followers.append(Follower(part, self.lead.stream, periods, longest_s))
 
@@ -155,7 +162,7 @@ class Join:
     def account(self) -> list[str]:
         """What was joined and how, a sentence for each other clock."""
         return [
-            f"Joined {follower.part.title} ({1 / follower.period_s:.4g} Hz) to the stamps of "
+            f"Joined {follower.part.title} ({follower.rate}) to the stamps of "
             f"{self.lead.title} ({1 / self._period_s:.4g} Hz): {self._how(follower)}"
             + (
                 f"; {lost:,} rows have no value"

@@ -6,8 +6,9 @@ from itertools import chain, tee
 
 import numpy as np
 
+from bridge.logs.mapping import Clock
 from bridge.logs.source import Chunk, LogSource, MissingName, fold
-from bridge.logs.timing.clocks import Clock, find_clocks
+from bridge.logs.timing.clocks import find_clocks
 from bridge.logs.timing.join import Part
 from bridge.logs.timing.stream import Stream
 from rt_core.errors import InputError
@@ -45,7 +46,7 @@ class Run:
     ) -> list[Part]:
         """`columns`, from `expand`, as one stream for each clock."""
         stamps = [(locate(self.sources, name), unit_s) for name, unit_s in named]
-        parts = []
+        parts, used = [], set()
         for source in self.sources:
             mine = {
                 at: self._homes[c][1] for at, c in enumerate(columns) if self._homes[c][0] is source
@@ -56,6 +57,7 @@ class Run:
                 return [Part(Stream(source, chunks, period_s), list(mine), source.name)]
             here = [Clock(found[source], unit_s) for found, unit_s in stamps if source in found]
             clocks = find_clocks(source, list(mine.values()), here or named)
+            used |= {(source, clock.column) for clock in clocks}
             for clock, places, chunks in _by_clock(source, mine, clocks):
                 self.dated = source.is_date(clock.column)
                 for group, rows in _untangled(places, chunks):
@@ -64,6 +66,14 @@ class Run:
                     where = f" of {source.name}" if len(self.sources) > 1 else ""
                     title = f"{names} at {clock.column}{where}"
                     parts.append(Part(Stream(source, rows, clock.unit_s), group, title))
+        meant = {
+            (log, c[0]) for found, _ in stamps for log in found for c in log.readings(found[log])
+        }
+        if named and not meant & used:
+            raise InputError(
+                f"time names {named[0].column!r}, which does not hold the stamps of any signal in "
+                "use; name their own time column, or leave time out"
+            )
         return parts
 
     def _check_one_clock(self, source: LogSource, columns: list[str]) -> None:
@@ -74,7 +84,10 @@ class Run:
                     f"{source.name}: {column!r} has {count} rows but {columns[0]!r} has {rows[0]}; "
                     "to join them, give time in place of period"
                 )
-        if len(self.sources) > 1:
+        clocks = filter(None, source.own_clocks(columns)) if rows[0] is None else ()
+        starts = [source.first_values(clock)[:20] for clock in set(clocks)]
+        apart = any((np.abs(s[1:] - starts[0][1:]) > np.diff(s) / 2).any() for s in starts[1:])
+        if len(self.sources) > 1 or apart:
             raise InputError(f"joining {self.name} needs their time stamps; give time, not period")
 
 

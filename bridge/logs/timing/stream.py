@@ -17,7 +17,13 @@ from rt_core.signals import MAX_MAGNITUDE
 # it is a late tick, over which the input was held, until it is too long to be one.
 STEADY_MAX_STEPS, UNSTEADY_MAX_STEPS = 1.5, 5.0
 STEADY_JITTER, STEADY_SHARE = 0.05, 0.99
-CLOCK_ROWS = 4096  # This many stamps give the period.
+CLOCK_ROWS = 4096  # This many stamps give a first look at the period.
+# Stamps that are the logger's own: their long steps are UNEVEN times their short ones or more, and
+# they stray from a line by less than STRAYING of what steps that never catch up would add up to.
+LEAST_STEPS, UNEVEN, STRAYING = 100, 1.2, 0.2
+FOLLOWING = 0.3  # A signal that shows this share of the unevenness was sampled at the stamps.
+# The share of steps that are no pause, in the order tried. Bursts may have up to 400 rows.
+USUAL_STEPS = (0.995, 0.9985)
 COUNTER = 2.0**32
 # Where a time column starts again: a counter, also one printed in thousands or millions.
 TIME_COUNTERS = (COUNTER, COUNTER / 1e3, COUNTER / 1e6, 2.0**16)
@@ -41,8 +47,46 @@ def beat(time_s: Array) -> tuple[float, float]:
     multiples = steps_s / typical_s
     on_beat = np.abs(multiples - np.maximum(np.round(multiples), 1)) <= STEADY_JITTER
     if on_beat.mean() < STEADY_SHARE:
-        return typical_s, UNSTEADY_MAX_STEPS
+        return float(steps_s[multiples <= UNSTEADY_MAX_STEPS].mean()), UNSTEADY_MAX_STEPS
     return float(steps_s[on_beat & (multiples < STEADY_MAX_STEPS)].mean()), STEADY_MAX_STEPS
+
+
+def hidden_beat(time_s: Array, values: Array, usual: float) -> tuple[float, float] | None:
+    """The period and the longest step of even rows whose stamps are rounded, or come in bursts.
+
+    None if the stamps are even already, or if `values` (columns, rows) show them to be true.
+    """
+    if len(steps_s := np.diff(time_s)) < LEAST_STEPS:
+        return None
+    longest_s = STEADY_MAX_STEPS * float(np.quantile(steps_s, usual, method="lower"))
+    joined = steps_s <= longest_s
+    long = steps_s > steps_s[joined].mean()
+    kinds = joined & long, joined & ~long
+    if not kinds[0].any() or not kinds[1].any():
+        return None
+    long_s, short_s = (steps_s[kind].mean() for kind in kinds)
+    if long_s < UNEVEN * short_s:
+        return None
+    changes = np.nan_to_num(np.abs(np.diff(values)))
+    over_long, over_short = (changes[:, kind].mean(axis=1) for kind in kinds)
+    unevenness = (long_s - short_s) / max(short_s, long_s / 2)
+    if (over_long > (1 + FOLLOWING * min(unevenness, 1.0)) * over_short).any():
+        return None
+    piece = np.append(0, np.cumsum(~joined))
+
+    def centred(rows: np.ndarray) -> Array:
+        both, own = np.array([rows, time_s[rows]]), piece[rows]
+        return both - [np.bincount(own, v)[own] / np.bincount(own)[own] for v in both]
+
+    # The last row of a burst is the one that waited least for its stamp.
+    row, at_s = centred(np.flatnonzero(kinds[0]))
+    if not row.any():
+        return None
+    period_s = row @ at_s / (row @ row)
+    row, at_s = centred(np.arange(len(piece)))
+    # A random walk of N steps strays from its line by N / 15 times a step's variance.
+    walk = steps_s[joined].var() * np.sqrt(12 * row.var()) / 15
+    return (period_s, longest_s) if (at_s - period_s * row).var() < STRAYING * walk else None
 
 
 class Overflows:

@@ -6,7 +6,7 @@ from typing import Any
 
 from bridge.process.realtime import describe_tuning
 from irlrig.display.notices import say
-from irlrig.display.summary import print_result, printable
+from irlrig.display.summary import fitted, print_result
 
 
 def print_live_result(result: Mapping[str, Any], folder: Path | None, as_json: bool) -> int:
@@ -16,10 +16,10 @@ def print_live_result(result: Mapping[str, Any], folder: Path | None, as_json: b
     if not as_json:
         if counts := link["plant"]:
             missed, ticks = counts.get("missed"), counts.get("ticks")
-            print(printable(f"Link ({link['clock']}): {missed} of {ticks} ticks missed."))
+            print(fitted(f"Link ({link['clock']}): {missed} of {ticks} ticks missed."))
         for process, in_force in result["realtime"].items():
             if in_force:
-                print(printable(f"{process.title()} process: {describe_tuning(in_force)}."))
+                print(fitted(f"{process.title()} process: {describe_tuning(in_force)}."))
     if folder is not None:
         say(f"the run is in {folder}")
     if link["failed"] or link["ended"] == "envelope":

@@ -1,47 +1,38 @@
 """The terminal view of a live run. It reads telemetry, and never runs in a loop's process."""
 
 import contextlib
-import math
 import os
-import select
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from bridge.controller.telemetry import Subscriber
+from bridge.learner.telemetry import Subscriber
 from bridge.process import cores
+from bridge.process.channel import Channel
+from bridge.process.helper import Helper, keep_in_background
+from irlrig.display import frame
 from irlrig.display.notices import say
 from irlrig.display.summary import printable
 
 LINE_PERIOD_S = 1.0
 POLL_S = 0.05
-MAX_GAIN_ENTRIES = 6
+CLOSE_PATIENCE_S = 5.0
 
 
-def rows(progress: dict[str, Any]) -> list[tuple[str, str]]:
-    """A `progress` message as labelled figures."""
-
-    def figure(key: str, form: str) -> str:
-        value = progress.get(key)
-        return "-" if value is None or not math.isfinite(value) else format(value, form)
-
-    return [
-        ("phase", printable(progress["phase"])),
-        ("plant time", f"{figure('time_s', '.2f')} s"),
-        ("updates", figure("updates", "d")),
-        ("excitation", f"{figure('excitation', '.3g')} (needs 1)"),
-        ("error estimate", f"{figure('error_estimate', '.2g')} (needs {figure('tolerance', 'g')})"),
-        ("missed ticks", figure("missed", ".0f")),
-    ]
+def name_processes(plant_pid: int | None, controller_pid: int, endpoint: str) -> str:
+    """The view's heading. A plant that was started apart has no known process id."""
+    plant = "plant" if plant_pid is None else f"plant (process {plant_pid})"
+    link = "Unix socket" if endpoint.startswith("unix") else "ZeroMQ"
+    return f"{plant} <-- {link} --> controller (process {controller_pid})\nat {printable(endpoint)}"
 
 
 class LiveView:
     """A table that redraws itself on a terminal, and a plain line a second elsewhere."""
 
-    def __init__(self, endpoint: str) -> None:
-        self._subscriber = Subscriber(endpoint, "progress")
+    def __init__(self, endpoint: str, heading: str) -> None:
+        self._subscriber, self._heading = Subscriber(endpoint, "progress"), heading
+        self._distances: list[float] = []  # To the expert's gain, each time that it changed.
         self._redraws = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._live: Any = None
         self._problems: set[str] = set()
@@ -65,84 +56,66 @@ class LiveView:
             self._live.console.out(f"irlrig: {printable(text)}", highlight=False)
 
     def close(self) -> None:
-        """Take the table off the screen."""
+        """Stop redrawing. The last table stays, as a short run leaves no time to read it."""
         self._subscriber.close()
         if self._live is not None:
             with contextlib.suppress(OSError):
                 self._live.stop()
 
     def _print_line(self, progress: dict[str, Any]) -> None:
-        now_s = time.monotonic()
-        if now_s >= self._line_due_s or progress["phase"] != self._phase:
-            self._phase, self._line_due_s = progress["phase"], now_s + LINE_PERIOD_S
-            (_, phase), *figures = rows(progress)
-            say(f"{phase}: " + ", ".join(f"{label} {value}" for label, value in figures))
+        now_s, phase = time.monotonic(), progress["phase"]
+        if self._heading and not self._phase:
+            say(self._heading.replace("\n", " "))
+        if now_s >= self._line_due_s or phase != self._phase:
+            self._phase, self._line_due_s = phase, now_s + LINE_PERIOD_S
+            say(f"{phase}: " + ", ".join(map(" ".join, frame.figures(progress))))
 
     def _redraw(self, progress: dict[str, Any]) -> None:
         from rich.console import Console
         from rich.live import Live
-        from rich.table import Table
-        from rich.text import Text
 
-        gain = [entry for row in progress.get("K") or [] for entry in row if entry is not None]
-        shown = "  ".join(f"{entry:.5g}" for entry in gain[:MAX_GAIN_ENTRIES]) or "-"
-        table = Table.grid(padding=(0, 2))
-        table.add_column(style="bold")
-        for label, value in (
-            *rows(progress),
-            ("K", shown + " ..." * (len(gain) > MAX_GAIN_ENTRIES)),
-        ):
-            table.add_row(label, Text(value))
+        if (distance := frame.distance(progress)) is not None and self._distances[-1:] != [
+            distance
+        ]:
+            self._distances.append(distance)
         if self._live is None:
             console = Console(stderr=True)
-            self._live = Live(
-                console=console, auto_refresh=False, transient=True, redirect_stdout=False
-            )
+            self._live = Live(console=console, auto_refresh=False, redirect_stdout=False)
             self._live.start()
-        self._live.update(table, refresh=True)
+        ascii_only = self._live.console.options.ascii_only
+        drawn = frame.draw(self._heading, progress, self._distances, ascii_only)
+        self._live.update(drawn, refresh=True)
 
 
 @contextlib.contextmanager
-def view_in_own_process(endpoint: str, share_cpus: bool) -> Iterator[Callable[[str], None]]:
+def view_in_own_process(
+    endpoint: str, share_cpus: bool, heading: str
+) -> Iterator[Callable[[str], None]]:
     """Draw the view from a process that ends with this one; yields the way to show a notice."""
-    viewer = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, endpoint],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        bufsize=0,
-        start_new_session=True,
-    )
-    if not share_cpus:
-        cores.stand_aside(viewer.pid)
-    pipe = viewer.stdin
-    assert pipe is not None
-    os.set_blocking(pipe.fileno(), False)
-
-    def note(text: str) -> None:
-        with contextlib.suppress(OSError):
-            pipe.write(f"{printable(text)}\n".encode())
-
-    try:
-        yield note
-    finally:
-        pipe.close()
+    with contextlib.closing(Helper("view", _follow)) as viewer:
+        viewer.send((endpoint, heading))
+        if not share_cpus:
+            cores.stand_aside(viewer.pid)
         try:
-            viewer.wait(5)
-        except subprocess.TimeoutExpired:
-            viewer.kill()
-            viewer.wait()
+            yield viewer.send
+        finally:
+            viewer.send(None)
+            viewer.ends_within(CLOSE_PATIENCE_S)
 
 
-def _follow(endpoint: str) -> None:
-    with contextlib.closing(LiveView(endpoint)) as view:
+def _follow(channel: Channel) -> None:
+    """The first message is the view's arguments. Notices follow, and None ends them."""
+    keep_in_background()
+    notes: list[Any] = []
+    while not (notes or channel.closed):
+        notes = channel.receive(None)
+    if not notes:
+        return
+    with contextlib.closing(LiveView(*notes.pop(0))) as view:
         while True:
+            for note in filter(None, notes):
+                view.note(note)
             view.refresh()
-            if select.select([0], [], [], 0)[0]:
-                if not (notes := os.read(0, 1 << 16)):
-                    return
-                for line in notes.decode(errors="replace").splitlines():
-                    view.note(line)
-
-
-if __name__ == "__main__":
-    _follow(sys.argv[1])
+            if None in notes or channel.closed:
+                return
+            notes = channel.receive(0.0)

@@ -2,10 +2,13 @@
 
 import json
 import math
+import shutil
+import sys
+import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
 
-_MATRICES = ("K", "expert_gain", "L", "P", "Q", "Q_output", "C", "R")
+_MATRICES = ("K", "expert_gain", "L", "P", "Q", "N", "R_full", "Q_output", "C", "R")
 _TRUTH = (
     ("gain_error", "gain error"),
     ("cost_error", "cost error"),
@@ -28,8 +31,7 @@ def print_result(result: Mapping[str, Any], as_json: bool) -> int:
 def describe(result: Mapping[str, Any]) -> str:
     """The verdict, the matrices and the figures, as lines of text."""
     lines = [f"{result['status']}: {result['reason']}", ""]
-    # A weight with bounds is never shown as a bare number.
-    bounded = ("Q", "Q_output", "R") if result.get("Q_bounds") else ()
+    bounded = bounded_matrices(result)
     for name in _MATRICES:
         if result.get(name) and name not in bounded:
             lines += _matrix_lines(name.replace("_", " "), result[name])
@@ -39,13 +41,15 @@ def describe(result: Mapping[str, Any]) -> str:
         lines += _matrix_lines("gamma", [[result["gamma"]]])
     lines.append("")
     if result["method"] != "invert":
+        updates = count(result["updates"], "update")
         lines.append(
-            f"Method {result['method']}: {result['updates']} updates, "
-            f"{result['data_seconds']:.3g} s of data."
+            f"Method {result['method']}: {updates}, {result['data_seconds']:.3g} s of data."
         )
     lines += _cost_lines(result)
     if result.get("deployed"):
         lines.append(f"The learner took the learned gain at {result['handover_seconds']:.3g} s.")
+    if result.get("watch") and result.get("handover_seconds") is not None:
+        lines += _watch_lines(result["watch"])
     if result.get("imitation_index") is not None:
         lines.append(f"Imitation index Te: {result['imitation_index']:.3g}")
     if trial := result.get("worst_case"):
@@ -61,12 +65,50 @@ def describe(result: Mapping[str, Any]) -> str:
                 value = "unbounded" if truth[key] is None else f"{truth[key]:.5g}"
                 lines.append(f"  {label:<27}{value}")
     lines += [f"Warning: {text}" for text in result.get("warnings", ())]
-    return "\n".join(printable(line) for line in lines)
+    return "\n".join(fitted(line) for line in lines)
+
+
+def fitted(line: str) -> str:
+    """On a terminal, a sentence breaks between words. A row of a matrix is left whole."""
+    line = printable(line)
+    if not sys.stdout.isatty() or "   " in line:
+        return line
+    return textwrap.fill(line, shutil.get_terminal_size().columns, break_on_hyphens=False)
 
 
 def printable(text: str) -> str:
     """`text` with control characters replaced, so that a name cannot steer the terminal."""
     return "".join(char if char.isprintable() else "?" for char in text)
+
+
+def count(number: int, noun: str) -> str:
+    """As in "1 input" and "2 inputs"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def among(cost_dt: float | None) -> str:
+    """What `unique` refers to. A cost of the other kind, or of another form, may fit as well."""
+    return f"among {'discrete' if cost_dt else 'continuous'} costs of this form, up to scale"
+
+
+def bounded_matrices(result: Mapping[str, Any]) -> tuple[str, ...]:
+    """The matrices whose weights have bounds, and so are never shown as bare numbers."""
+    if not result.get("Q_bounds"):
+        return ()
+    return ("Q", "Q_output", "R") if result.get("N") is None else ("Q_output", "R")
+
+
+def cost_in_words(result: Mapping[str, Any]) -> str:
+    """The sum or integral that the weights stand in."""
+    step_s, crossed = result.get("cost_dt"), result.get("N") is not None
+    text = f"the sum, every {step_s * 1e3:.4g} ms, of" if step_s else "the integral of"
+    text += " z'Q_output z + u'Ru" if crossed else " x'Qx + u'Ru"
+    text += " - gamma^2 d'd" * (result.get("gamma") is not None)
+    text += " with z = Cx + Du (in state form, x'Qx + 2x'Nu + u'R_full u)" * crossed
+    for key, unit in (("discount", "a step"), ("discount_rate", "1/s")):
+        if result.get(key):
+            text += f", with a discount of {result[key]:.9g} {unit}"
+    return f"The cost is {text}."
 
 
 def weight_text(value: float, low: float, high: float | None) -> str:
@@ -90,7 +132,8 @@ def _outward(bound: float, digits: int, rounding: Callable[[float], int]) -> str
 def _weight_lines(result: Mapping[str, Any]) -> list[str]:
     Q = "Q_output" if result.get("Q_output") else "Q"
     lines = []
-    for label, key, names in ((Q, "Q_bounds", "state_names"), ("R", "R_bounds", "input_names")):
+    signals = "output_names" if result.get("output_names") else "state_names"
+    for label, key, names in ((Q, "Q_bounds", signals), ("R", "R_bounds", "input_names")):
         rows, bounds = result[label], result.get(key) or []
         if any(value for i, row in enumerate(rows) for value in row[:i]):
             lines += _matrix_lines(label, rows)  # A given R need not be diagonal.
@@ -105,28 +148,34 @@ def _weight_lines(result: Mapping[str, Any]) -> list[str]:
 
 def _cost_lines(result: Mapping[str, Any]) -> list[str]:
     lines = []
-    if result.get("Q") and (result.get("cost_dt") or result.get("model_given")):
-        step = result.get("cost_dt")
-        lines.append(
-            f"The cost is {f'a sum over steps of {step:g} s' if step else 'an integral'}, "
-            f"found on the {'given' if result.get('model_given') else 'estimated'} model."
-        )
+    if result.get("Q"):
+        given = " It was found on the given model." * bool(result.get("model_given"))
+        lines.append(cost_in_words(result) + given)
     if family := result.get("family_dimension"):
-        lines.append(
-            f"Apart from scale, a {family}-dimensional family of costs gives the same gain."
-        )
+        lines += [
+            "The cost is not unique, so this Q need not be the one that the designer chose:",
+            f"apart from scale, a {family}-dimensional family of costs gives the same gain.",
+        ]
+        if not result.get("Q_bounds"):
+            lines.append('If the weights are diagonal, say so with learner.structure = "diagonal".')
     elif result.get("unique") is False:
-        lines.append("A second, separate cost gives the same gain.")
+        lines.append("The cost is not unique: a second, separate cost gives the same gain.")
     elif family == 0:
-        lines.append("The cost is unique up to scale.")
+        lines.append(f"The cost is unique {among(result.get('cost_dt'))}.")
     if result.get("delay_s"):
         lines.append(f"An input delay of {1e3 * result['delay_s']:.3g} ms was allowed for.")
     if result.get("attenuation") is not None:
-        least = result.get("least_gamma")
-        lines.append(
-            f"K holds the disturbance to an attenuation of {result['attenuation']:.4g}"
-            + ("." if least is None else f"; the least gamma that the plant allows is {least:.4g}.")
-        )
+        lines.append(f"Under K, the L2 gain from the disturbance is {result['attenuation']:.4g}.")
+        if (least := result.get("least_gamma")) is not None:
+            lines.append(f"With this Q and R, no gain could bring it below {least:.4g}.")
+    return lines
+
+
+def _watch_lines(watch: Mapping[str, Any]) -> list[str]:
+    lines = [f"The watch on the learner was {'on' if watch['on'] else 'off'}."]
+    lines += [f"It rejected {count(n, 'reading')} of {of}." for of, n in watch["rejected"].items()]
+    if (at_s := watch.get("taken_back_seconds")) is not None:
+        lines.append(f"The learned gain was taken back at {at_s:.3g} s.")
     return lines
 
 

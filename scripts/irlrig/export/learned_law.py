@@ -1,5 +1,6 @@
 """Find the learned law in the folder of a run or a fit, and what must be said about it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -7,13 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bridge.files.toml_file import read_toml
+from bridge.logs.columns import texts
 from bridge.logs.mapping import read_limits
-from bridge.records.run_folder import RESULT_NAME
+from bridge.logs.source import matches
+from bridge.records.run_folder import MAPPING_NAME, RESULT_NAME
+from bridge.records.stored_law import StoredLaw
 from bridge.records.stored_result import read_result
-from bridge.toml_file import read_toml
-from irlrig.export.stored_law import StoredLaw
 from irlrig.report.fit.stored import read_drawing
-from irlrig.report.loops import GAINS, closed_loops
+from irlrig.report.loops import unstable
 from rt_core.errors import InputError
 from rt_core.result import Result
 from rt_core.sensing.names import RATE, split
@@ -25,8 +28,7 @@ from rt_core.tables import Table
 if TYPE_CHECKING:
     from bridge.records.recording_reader import Recording
 
-MAPPING_NAME = "mapping.toml"
-_PREPARATION = ("offset", "scale", "wrap")
+_PREPARATION = ("offset", "scale")
 
 
 class LearnedLaw(NamedTuple):
@@ -71,10 +73,8 @@ def of_fit(folder: Path) -> LearnedLaw:
     faults = [] if result.status == "converged" else [_verdict(result)]
     cautions = ["This law comes from a log: it has never run, and has passed no stability gate."]
     cautions += [f"The fit warned: {text}." for text in result.warnings]
-    if found := closed_loops(settings, result):
-        plant, K = found[1].get(GAINS[0], (None, None))
-        if plant is not None and K is not None and not plant.stable(K):
-            faults.append("At the log's period it is unstable on the fit's own model.")
+    if unstable(settings, result):
+        faults.append("At the log's period it is unstable on the fit's own model.")
     if result.cost_dt and not np.isclose(result.cost_dt, stored.rig.period_s, rtol=0.02):
         cautions.append(f"It was designed for a period of {result.cost_dt:g} s, not the log's.")
     notes = [
@@ -82,11 +82,15 @@ def of_fit(folder: Path) -> LearnedLaw:
         for key in _PREPARATION
         if key in mapping
     ]
+    angles = [matches(name, stored.rig.state_names) for name in texts(top, "wrap")]
+    turns = math.tau * np.isin(range(stored.rig.n), [at for found in angles for at in found])
+    if not all(angles):
+        notes.append(f"Keep these angles within half a turn of zero: {mapping['wrap']}.")
     if "reference" in mapping:
         notes.append("Give each y as its distance from its set point.")
     if "feedforward" in mapping:
         notes.append("The log's feed-forward is not included.")
-    return LearnedLaw(replace(stored, limits=limits), result, faults, cautions, notes)
+    return LearnedLaw(replace(stored, limits=limits, turns=turns), result, faults, cautions, notes)
 
 
 def _stored(result: Result, settings: Settings) -> StoredLaw:
@@ -102,7 +106,8 @@ def _stored(result: Result, settings: Settings) -> StoredLaw:
     if own_point or result.status != "converged" or offset is None or sensing.integrals:
         offset = safety.trim + K @ sensing.rest
     limits = np.outer(safety.input_limit, [-1.0, 1.0])
-    return StoredLaw(sensing.law(K, offset), sensing.measured, limits, safety.slew_limit)
+    law, angles = sensing.law(K, offset), (safety.turns, safety.reference)
+    return StoredLaw(law, sensing.measured, limits, safety.slew_limit, *angles)
 
 
 def _on_columns(stored: StoredLaw, settings: Settings) -> StoredLaw:
@@ -117,7 +122,7 @@ def _on_columns(stored: StoredLaw, settings: Settings) -> StoredLaw:
     columns = tuple(dict.fromkeys(sources))
     rig = RigInfo(len(columns), rig.m, 0, rig.period_s, "log", columns, (), rig.input_names)
     sensing = Sensing.read(Table("learner", keys, SENSING_KEYS), rig)
-    return replace(stored, law=sensing.law(law.K, law.offset), rig=rig)
+    return replace(stored, law=sensing.law(law.K, law.offset), rig=rig, reference=None)
 
 
 def _verdict(result: Result) -> str:

@@ -1,9 +1,10 @@
 """A user's limits on the loop's figures. Nothing heavy is imported."""
 
 import argparse
-import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
+
+from irlrig.launch.link_flags import number
 
 _TIMES = ("p50_us", "p99_us", "p999_us", "max_us")
 # Where each figure lies in a measurement.
@@ -18,33 +19,20 @@ FIGURES: dict[str, tuple[str, ...]] = {
 }
 
 
-class Limit(NamedTuple):
-    """The most that a figure may be."""
-
-    figure: str
-    limit: float
-
-
-def read_limits(text: str) -> list[Limit]:
+def read_limits(text: str) -> list[tuple[str, float]]:
     """An argparse type: `FIGURE=LIMIT[,FIGURE=LIMIT...]`."""
     limits = []
     for item in text.split(","):
-        name, _, number = (part.strip() for part in item.partition("="))
+        name, _, limit = (part.strip() for part in item.partition("="))
         if name not in FIGURES:
             raise argparse.ArgumentTypeError(
                 f"write FIGURE=LIMIT, such as p99_us=400; the figures are {', '.join(FIGURES)}"
             )
-        try:
-            limit = float(number)
-        except ValueError:
-            limit = math.nan
-        if not 0 <= limit < math.inf:
-            raise argparse.ArgumentTypeError(f"give {name} a number from 0 up, with no unit")
-        limits.append(Limit(name, limit))
+        limits.append((name, number(f"give {name} a number from 0 up, with no unit")(limit)))
     return limits
 
 
-def check(limits: Iterable[Limit], figures: Mapping[str, Any]) -> list[dict[str, Any]]:
+def check(limits: Iterable[tuple[str, float]], figures: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Each limit, with its `value` and whether it was `met`. An unknown value meets none."""
     checks = []
     for name, limit in limits:

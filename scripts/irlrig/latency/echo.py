@@ -10,7 +10,7 @@ from bridge.link.sockets import PlantSocket
 from bridge.plant.clocks import REPLY_WINDOW, WAIT_SLICE_S
 from bridge.process.memory import short_collections
 from bridge.process.pacing import Pacer
-from bridge.process.realtime import RealtimeOptions, join_plant, tune_process
+from bridge.process.realtime import RealtimeOptions, governed, join_plant, tune_process
 from bridge.process.stopping import StopRequest
 from irlrig.latency.ticks import Ticks
 
@@ -22,11 +22,12 @@ def answer_echoes(endpoint: str, size: int, tuning: RealtimeOptions, stop: StopR
     in_force = tune_process(tuning, lambda text: None)  # The controller gives the same warnings.
     with contextlib.closing(ControllerLink(endpoint)) as link, short_collections():
         if (welcome := link.greet(math.inf, stop)) is not None:
-            join_plant(in_force, welcome, endpoint)
+            join_plant(in_force, welcome.cpu)
         socket = link.socket
-        while stop.reason is None:
-            if (frame := socket.receive()) is not None:
-                socket.send(frame[:size])
+        with governed("servo", in_force, "realtime"):
+            while stop.reason is None:
+                if (frame := socket.receive()) is not None:
+                    socket.send(frame[:size])
 
 
 class EchoSource:
@@ -59,7 +60,8 @@ class EchoSource:
         socket, stamp = self._socket, tick.to_bytes(_TICK_BYTES)
         frame = stamp + self._padding
         sent_s = perf_counter()
-        socket.send(self._route, frame)
+        if (socket.ask(self._route, frame) or b"").startswith(stamp):
+            return 1e6 * (perf_counter() - sent_s)
         deadline_s = max(sent_s + REPLY_WINDOW * self._period_s, self._pacer.deadline_s)
         while (received := socket.receive(deadline_s, expected=True)) is not None:
             if received[1].startswith(stamp):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from rt_core.arrays import plain
 from rt_core.errors import InputError

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bridge.extras import require
-from bridge.whole_file import whole_file
+from bridge.files.extras import require
+from bridge.files.whole_file import whole_file
 from irlrig.latency.search import MOST_MISSED_PERCENT, SIDES
 from irlrig.latency.text import headline, panels
 

@@ -8,6 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from bridge.link import wire
+from bridge.link.states import timing_of, whole_lateness_us
+from rt_core.errors import InputError
+from rt_core.rows import TICK
+
 PERCENTILES = {"p50_us": 0.5, "p99_us": 0.99, "p999_us": 0.999, "max_us": 1.0}
 BINS_PER_DECADE = 10
 
@@ -32,7 +37,7 @@ class Ticks:
         """
         self.slots += 1 + skipped
         self.skipped += skipped
-        sent_us = self.slots * self.period_us + lateness_us
+        sent_us = (self.slots - skipped) * self.period_us + lateness_us
         if math.isnan(round_trip_us):
             self.unanswered, round_trip_us = self.unanswered + 1, self.period_us
             self._waiting_us.append(sent_us)
@@ -41,8 +46,7 @@ class Ticks:
                 self.round_trip_us[index] = sent_us + round_trip_us - since_us
             del self._waiting_us[:]
         self.round_trip_us.append(round_trip_us)
-        # Waking after a stall is late by the whole stall, not only by what is left of a slot.
-        self.lateness_us.append(lateness_us + skipped * self.period_us)
+        self.lateness_us.append(lateness_us)
 
     def figures(self) -> dict[str, Any]:
         """Plain data: the round trip's distribution, the counts, and `lateness`."""
@@ -54,6 +58,46 @@ class Ticks:
             "missed_percent": 100 * missed / self.slots if self.slots else None,
             "lateness": distribution(self.lateness_us),
         }
+
+
+class ReportedTicks:
+    """An outside plant's, from each state's `timing`. That is optional, so figures may be None."""
+
+    def __init__(self, welcome: wire.Welcome) -> None:
+        if welcome.clock == "lockstep":
+            raise InputError(
+                "that plant runs in lockstep, so it has no deadlines; use --clock realtime there"
+            )
+        self._period_s = welcome.rig.period_s
+        self.ticks = Ticks(1e6 * self._period_s)
+        self._open: tuple[int, float, int] | None = None  # The last tick, its lateness and skips.
+        self._first: dict[str, float] = {}
+        self._latest: dict[str, float] = {}
+
+    def add(self, row: Sequence[float]) -> None:
+        """Take a state, which tells the round trip of the one before."""
+        tick, timing, skipped = int(row[TICK]), timing_of(row), 0
+        if self._open is not None:
+            last, lateness_us, skipped_before = self._open
+            self.ticks.add(lateness_us, timing.get("round_trip_us", math.nan), skipped_before)
+            skipped = tick - last - 1
+        lateness_us = timing.get("lateness_us", 0.0)
+        self._open = tick, whole_lateness_us(lateness_us, skipped, self._period_s), skipped
+        self._first = timing | self._first
+        self._latest |= timing
+
+    def figures(self) -> dict[str, Any]:
+        """As `Ticks.figures`, with the plant's own count of misses."""
+        figures = self.ticks.figures() | {"missed": None, "missed_percent": None}
+        if "round_trip_us" not in self._latest:
+            figures |= distribution([])
+        if "lateness_us" not in self._latest:
+            figures["lateness"] = distribution([])
+        if "missed" in self._latest and self._open is not None and self.ticks.slots:
+            # The last state's total already holds the slots skipped just before it.
+            missed = max(0, int(self._latest["missed"] - self._first["missed"]) - self._open[2])
+            figures |= {"missed": missed, "missed_percent": 100 * missed / self.ticks.slots}
+        return figures
 
 
 def distribution(times_us: Sequence[float]) -> dict[str, Any]:

@@ -3,15 +3,16 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING, Any
 
 from bridge.controller.link import ControllerLink, Ending
-from bridge.controller.loop import SILENCE_S, ControllerLoop, ControllerOptions
+from bridge.controller.loop import ControllerLoop, ControllerOptions
+from bridge.link.endpoints import is_local
 from bridge.link.keys import ControllerKeys
-from bridge.link.wire import Welcome
+from bridge.link.wire import read_text
 from bridge.process import realtime
 from bridge.process.stopping import StopRequest
 from bridge.records import run_folder
@@ -19,7 +20,6 @@ from irlrig.display.notices import compile_notice, say
 from rt_core.errors import LinkError
 
 if TYPE_CHECKING:
-    from bridge.learner.dispatch import Dispatcher
     from rt_core.controller import Controller
 
 _NO_FAILURE = ("finished", "stopped", "envelope")
@@ -39,12 +39,9 @@ class ControllerJob:
     telemetry: str | None = None
     keys: ControllerKeys | None = None
     launched: bool = False  # The launcher has started its plant, so waiting needs no notice.
-    rearm: bool = False
-    wait: bool = False
-    hold_s: float | None = None
     connect_s: float = math.inf
-    silence_s: float = SILENCE_S
-    tuning: realtime.RealtimeOptions = realtime.RealtimeOptions()  # noqa: RUF009 (it is frozen)
+    options: ControllerOptions = field(default_factory=ControllerOptions)
+    tuning: realtime.RealtimeOptions = field(default_factory=realtime.RealtimeOptions)
 
 
 def load_controller(tell: Callable[[str], None] = say) -> type["Controller"]:
@@ -61,22 +58,9 @@ def control(
     on_ready: Callable[[], None] = lambda: None,
 ) -> dict[str, Any]:
     """Do `job` and return the result as plain data. `on_ready` comes before any file is made."""
-    load_controller(tell)
-    in_force = realtime.tune_process(job.tuning, tell)
-    with contextlib.closing(ControllerLink(job.endpoint, job.keys)) as link:
-        welcome = link.greet(job.connect_s, stop, (lambda text: None) if job.launched else tell)
-        if welcome is None:
-            raise KeyboardInterrupt
-        if welcome.safe is not None and not job.rearm:
-            raise LinkError(link.refusal({"cause": "safe", "reason": welcome.safe}))
-        options = ControllerOptions(job.rearm, job.wait, job.hold_s, job.silence_s, tell)
-        with learning(job, welcome, in_force, tell, on_ready) as dispatcher:
-            loop = ControllerLoop(dispatcher, link, welcome, options, stop)
-            ending = loop.run()
-    counts = {"states": loop.states, "stale": loop.stale, "dropped": dispatcher.dropped}
-    result = _with_extras(dispatcher, ending, counts | {"rejected": link.rejected})
-    result["link"]["clock"] = welcome.clock
-    result["realtime"] = {"plant": ending.section("realtime") or None, "controller": in_force}
+    with connected(job, stop, tell, tell, on_ready) as (loop, in_force):
+        ending = loop.run()
+    result, dispatcher = _with_extras(loop, ending, in_force), loop.dispatcher
     if dispatcher.recorder:
         dispatcher.recorder.close(result | {"warnings": result["warnings"] + dispatcher.problems()})
     result["warnings"] += dispatcher.problems()
@@ -86,24 +70,32 @@ def control(
 
 
 @contextlib.contextmanager
-def learning(
+def connected(
     job: ControllerJob,
-    welcome: Welcome,
-    in_force: dict[str, Any],
+    stop: StopRequest,
     tell: Callable[[str], None],
+    warn: Callable[[str], None],
     on_ready: Callable[[], None] = lambda: None,
-) -> Iterator["Dispatcher"]:
+) -> Iterator[tuple[ControllerLoop, dict[str, Any]]]:
     """Inside, this process is a servo on the plant's core, with its learner and recorder off it."""
+    make_controller = load_controller(tell)
     from bridge.learner.dispatch import Dispatcher
     from bridge.learner.host import LearnerJob
     from bridge.learner.workers import Apart, InPlace
     from bridge.records.recording import Recorder, start_state
 
-    realtime.join_plant(in_force, welcome, job.endpoint)
-    lockstep = welcome.clock == "lockstep"
+    in_force = realtime.tune_process(job.tuning, warn)
     with contextlib.ExitStack() as cleanup:
+        link = cleanup.enter_context(contextlib.closing(ControllerLink(job.endpoint, job.keys)))
+        welcome = link.greet(job.connect_s, stop, (lambda text: None) if job.launched else tell)
+        if welcome is None:
+            raise KeyboardInterrupt
+        if welcome.safe is not None and not job.options.rearm:
+            raise LinkError(link.refusal({"cause": "safe", "reason": welcome.safe}))
+        realtime.join_plant(in_force, welcome.cpu if is_local(job.endpoint) else None)
+        lockstep = welcome.clock == "lockstep"
         with realtime.ordinary_scheduling(in_force):
-            controller = load_controller(tell)(welcome.rig, job.document, job.method)
+            controller = make_controller(welcome.rig, job.document, job.method)
             warnings = _take_stored_data(job, controller, tell)
             on_ready()
             task = LearnerJob(
@@ -113,16 +105,19 @@ def learning(
                 records=job.folder is not None,
             )
             worker = InPlace(task) if lockstep else Apart(task, fork=True)
-            # A paused terminal must not hold up the servo.
-            dispatcher = Dispatcher(
-                controller, worker, say=lambda text: Thread(target=tell, args=[text]).start()
-            )
+            dispatcher = Dispatcher(controller, worker, None, _aside(warn), task.publish_all)
             cleanup.callback(dispatcher.close)
             dispatcher.warnings += warnings
             if job.folder is not None:
                 dispatcher.recorder = Recorder(job.folder, controller, lossless=lockstep)
         del controller, task  # The servo has no use for the data.
-        yield dispatcher
+        with realtime.governed("servo", in_force, welcome.clock):
+            yield ControllerLoop(dispatcher, link, welcome, job.options, stop, tell), in_force
+
+
+def _aside(tell: Callable[[str], None]) -> Callable[[str], None]:
+    """A paused terminal must not hold up the servo. The view's `tell` never waits."""
+    return (lambda text: Thread(target=say, args=[text]).start()) if tell is say else tell
 
 
 def _take_stored_data(
@@ -142,14 +137,16 @@ def _take_stored_data(
     return []
 
 
-def _with_extras(
-    dispatcher: "Dispatcher", ending: Ending, counts: dict[str, int]
-) -> dict[str, Any]:
-    result = dispatcher.servo.result()
+def _with_extras(loop: ControllerLoop, ending: Ending, in_force: dict[str, Any]) -> dict[str, Any]:
+    result, plant = loop.dispatcher.servo.result(), ending.section("counts")
+    tuning = {"plant": ending.section("realtime") or None, "controller": in_force}
+    counts = {"states": loop.states, "stale": loop.stale, "dropped": loop.dispatcher.dropped}
     result.warnings += ending.warnings()
-    left_out = [text for text in ending.warnings() if "was left out" in text]
-    if left_out and result.status == "undetermined":
-        result.reason += f"; {left_out[0]}"
+    with contextlib.suppress(KeyError, TypeError, ZeroDivisionError):  # A plant may count nothing.
+        missed_percent = 100 * plant["missed"] / plant["ticks"]
+        result.warnings += realtime.priority_advice(missed_percent, *tuning.values())
+    if result.status == "undetermined" and (cause := read_text(ending.message, "left_out")):
+        result.reason += f"; {cause}"
     result.extras = ending.section("report")
     result.extras.pop("truth", None)  # Only the launcher knows it.
     if not isinstance(result.extras.get("imitation_index"), float | int):
@@ -158,9 +155,11 @@ def _with_extras(
         "ended": ending.cause,
         "reason": ending.reason,
         "failed": ending.cause not in _NO_FAILURE,
-        "plant": ending.section("counts") or None,
-        "controller": counts,
+        "plant": plant or None,
+        "controller": counts | {"rejected": loop.link.rejected},
+        "clock": loop.welcome.clock,
     }
+    result.extras["realtime"] = tuning
     return result.to_dict()
 
 

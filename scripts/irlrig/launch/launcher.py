@@ -10,13 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bridge.process import cores
+from bridge.process.helper import Helper
 from bridge.process.realtime import RealtimeOptions
 from bridge.process.stopping import StopRequest
-from irlrig.launch.child_handle import Child
-from irlrig.scenario_file import Source, load_document
+from irlrig.launch.child import be_controller, be_plant
+from irlrig.scenario.document import Source, load_document
 from rt_core.errors import InputError, IrlrigError
+from rt_core.methods import METHODS
 
 if TYPE_CHECKING:
+    from irlrig.launch.controller_process import ControllerJob
     from plant_sim.scenario import Scenario
     from rt_core.result import Result
 
@@ -70,16 +73,18 @@ def launch(
     made by `fork` inherits nothing of the plant or the expert.
     """
     with contextlib.ExitStack() as cleanup:
-        controller = cleanup.enter_context(contextlib.closing(Child("controller", fork)))
-        plant = cleanup.enter_context(contextlib.closing(Child("plant", fork, [controller])))
+        controller, plant = (
+            cleanup.enter_context(contextlib.closing(Helper(name, main, fork)))
+            for name, main in (("controller", be_controller), ("plant", be_plant))
+        )
         # Only now: a process that has loaded NumPy by itself is not forked.
-        from irlrig.fmu_plant import unpacked
+        from irlrig.scenario.fmu_plant import unpacked
 
         scenario = check_scenario(cleanup.enter_context(unpacked(read())), choices)
-        folder, view_endpoint = _hand_out_jobs(scenario, choices, plant, controller)
+        job = _hand_out_jobs(scenario, choices, plant, controller)
         if fork and not choices.tuning[0].share_cpus:  # Only the command's own process is moved.
             cores.stand_aside()
-        result = _supervise(plant, controller, view_endpoint, stop)
+        result = _supervise(plant, controller, job, stop)
 
     from irlrig.launch.controller_process import save_result
     from plant_sim.truth import score
@@ -87,16 +92,16 @@ def launch(
     from rt_core.result import Result
 
     result["truth"] = plain(score(scenario, Result.from_dict(result)))
-    if folder is not None:
-        save_result(folder, result)
-    return result, folder
+    if job.folder is not None:
+        save_result(job.folder, result)
+    return result, job.folder
 
 
 def check_scenario(document: Mapping[str, Any], choices: Launch) -> "Scenario":
     """The scenario, or the InputError that says why it cannot be run in two processes."""
     from bridge.link.faults import FaultSettings
     from plant_sim.scenario import Scenario
-    from rt_core.settings import METHODS, scenario_table
+    from rt_core.settings import scenario_table
 
     for name, value, known in (
         ("method", choices.method, METHODS),
@@ -112,8 +117,9 @@ def check_scenario(document: Mapping[str, Any], choices: Launch) -> "Scenario":
 
 
 def _hand_out_jobs(
-    scenario: "Scenario", choices: Launch, plant: Child, controller: Child
-) -> tuple[Path | None, str | None]:
+    scenario: "Scenario", choices: Launch, plant: Helper, controller: Helper
+) -> "ControllerJob":
+    from bridge.controller.loop import ControllerOptions
     from bridge.link.endpoints import private_endpoint
     from bridge.plant.guard import WATCHDOG_TICKS
     from bridge.records import run_folder
@@ -123,44 +129,43 @@ def _hand_out_jobs(
 
     folder = None if choices.out is None else run_folder.claim(choices.out)
     endpoint, tuning = private_endpoint(choices.transport), choices.tuning
-    view_endpoint = private_endpoint() if choices.show else None
     watchdog_ticks = (
         choices.watchdog_ticks
         or scenario.settings.safety.watchdog_ticks
         or max(WATCHDOG_TICKS, math.ceil(WATCHDOG_S / scenario.rig.period_s))
     )
     document = plain(scenario.document)
-    plant.give(PlantJob(endpoint, document, choices.clock, watchdog_ticks, True, tuning=tuning[0]))
-    controller.give(
-        ControllerJob(
-            endpoint,
-            scenario.settings.document,
-            choices.method,
-            folder,
-            expert_log=choices.expert_log,
-            view_endpoint=view_endpoint,
-            telemetry=choices.telemetry,
-            launched=True,
-            silence_s=SILENCE_S,
-            tuning=tuning[1],
-        )
+    plant.send(PlantJob(endpoint, document, choices.clock, watchdog_ticks, True, tuning=tuning[0]))
+    job = ControllerJob(
+        endpoint,
+        scenario.settings.document,
+        choices.method,
+        folder,
+        expert_log=choices.expert_log,
+        view_endpoint=private_endpoint() if choices.show else None,
+        telemetry=choices.telemetry,
+        launched=True,
+        options=ControllerOptions(silence_s=SILENCE_S),
+        tuning=tuning[1],
     )
-    return folder, view_endpoint
+    controller.send(job)
+    return job
 
 
 def _supervise(
-    plant: Child, controller: Child, view_endpoint: str | None, stop: StopRequest
+    plant: Helper, controller: Helper, job: "ControllerJob", stop: StopRequest
 ) -> dict[str, Any]:
     """Wait for the controller's result; if the plant dies or we are stopped, ask for it now."""
-    from irlrig.display.live_view import LiveView
+    from irlrig.display.live_view import LiveView, name_processes
 
-    view = None if view_endpoint is None else LiveView(view_endpoint)
+    heading = name_processes(plant.pid, controller.pid, job.endpoint)
+    view = None if job.view_endpoint is None else LiveView(job.view_endpoint, heading)
     failure, deadline_s = None, math.inf
     try:
         while not (stop.reason or failure or controller.ends_within(POLL_S)):
             if view is not None:
                 view.refresh(0.0)
-            if deadline_s == math.inf and plant.process.poll() is not None:
+            if deadline_s == math.inf and plant.ends_within(0.0):
                 deadline_s = time.monotonic() + STOP_PATIENCE_S
                 failure = answer if isinstance(answer := plant.answer(), IrlrigError) else None
             if time.monotonic() > deadline_s:
@@ -169,7 +174,7 @@ def _supervise(
         if view is not None:
             view.refresh(0.0)
             view.close()
-        controller.tell(f"{stop.reason or failure or 'stopped by the user'}\n".encode())
+        controller.send(str(stop.reason or failure or "stopped by the user"))
         controller.ends_within(min(STOP_PATIENCE_S, deadline_s - time.monotonic()))
     result = controller.answer()
     if isinstance(result, IrlrigError):

@@ -1,15 +1,20 @@
 """The flags that the live commands share, and what they turn into. Nothing heavy is imported."""
 
 import argparse
+import contextlib
 import math
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rt_core.errors import InputError
+from rt_core.methods import METHODS
 
 if TYPE_CHECKING:
+    from bridge.link.keys import ControllerKeys
     from bridge.process.realtime import RealtimeOptions
+    from irlrig.launch.controller_process import ControllerJob
     from rt_core.signals import Rig
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5870"
@@ -26,17 +31,19 @@ def whole(low: int, high: int) -> Callable[[str], int]:
     return parse
 
 
-def seconds(text: str) -> float:
-    """An argparse type: a finite time that is not negative."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise argparse.ArgumentTypeError("give a number of seconds, such as 2.5")
-    return value
+def number(advice: str, low: float = 0, high: float = sys.float_info.max) -> Callable[[str], float]:
+    """An argparse type: a number in [low, high]."""
+
+    def parse(text: str) -> float:
+        with contextlib.suppress(ValueError):
+            if low <= float(text) <= high:
+                return float(text)
+        raise argparse.ArgumentTypeError(advice)
+
+    return parse
 
 
+seconds = number("give a number of seconds, such as 2.5")
 cpu_number = whole(0, 4095)
 
 
@@ -53,7 +60,7 @@ def add_realtime_flags(parser: argparse.ArgumentParser, two_processes: bool = Fa
     text = "run under SCHED_FIFO at this priority (50 if none is given)"
     group.add_argument("--fifo", type=whole(1, 99), nargs="?", const=50, metavar="PRIO", help=text)
     group.add_argument("--lock-memory", action="store_true", help="keep all memory in RAM")
-    text = "take no core for the loop, and never spin"
+    text = "take neither a core nor real-time priority for the loop, and never spin"
     group.add_argument("--share-cpus", action="store_true", help=text)
 
 
@@ -86,7 +93,7 @@ def add_watchdog_flag(parser: argparse.ArgumentParser, default: str) -> None:
 def add_learning_flags(parser: argparse.ArgumentParser) -> None:
     """What `run` and `controller` have in common."""
     add = parser.add_argument
-    add("--method", choices=("direct", "paper"), default="direct", help="default: direct")
+    add("--method", choices=METHODS, default="direct", help="default: direct")
     add("--duration", type=seconds, metavar="S", help="the most plant time that learning may take")
     add("--seed", type=whole(0, 2**63 - 1), metavar="N", help="replaces the scenario's seed")
     add("--out", type=Path, metavar="DIR", help="keep result.json and a recording here")
@@ -113,10 +120,51 @@ def expert_log(args: argparse.Namespace) -> tuple[Path, Path] | None:
 def telemetry_endpoint(args: argparse.Namespace) -> str | None:
     """`--telemetry`, checked."""
     if args.telemetry is not None:
-        from bridge.controller.telemetry import check_telemetry_endpoint
+        from bridge.learner.telemetry import check_telemetry_endpoint
 
         check_telemetry_endpoint(args.telemetry, args.insecure)
     return args.telemetry
+
+
+def add_connecting_flags(parser: argparse.ArgumentParser, can_wait: bool = True) -> None:
+    """The flags that `controller_job` reads, apart from `--endpoint`."""
+    add = parser.add_argument
+    add("--rearm", action="store_true", help="take a plant out of its latched safe state")
+    if can_wait:
+        add("--wait", action="store_true", help="wait for the plant without limit")
+    add = parser.add_argument_group("two hosts (see irlrig keygen)").add_argument
+    add("--key", type=Path, metavar="FILE", help="this controller's .key_secret file")
+    add("--plant-key", type=Path, metavar="FILE", help="the plant's .key file")
+
+
+def controller_keys(args: argparse.Namespace) -> "ControllerKeys | None":
+    """`--key` and `--plant-key`, read."""
+    from bridge.link.keys import ControllerKeys
+
+    if (args.key is None) != (args.plant_key is None):
+        raise InputError("--key and --plant-key go together; give both")
+    return None if args.key is None else ControllerKeys.read(args.key, args.plant_key)
+
+
+def controller_job(
+    args: argparse.Namespace, document: Mapping[str, Any], connect_s: float, **options: Any
+) -> "ControllerJob":
+    """For a plant that someone else has started. `options` are those of `ControllerOptions`."""
+    from bridge.controller.loop import ControllerOptions
+    from bridge.link.endpoints import check_endpoint
+    from irlrig.launch.controller_process import ControllerJob
+    from rt_core.settings import CONTROLLER_KEYS, check_before_handshake
+
+    check_endpoint(args.endpoint)
+    check_before_handshake(document)
+    return ControllerJob(
+        args.endpoint,
+        {key: document[key] for key in CONTROLLER_KEYS if key in document},
+        args.method,
+        keys=controller_keys(args),
+        connect_s=math.inf if args.wait else connect_s,
+        options=ControllerOptions(args.rearm, **options),
+    )
 
 
 def add_serving_flags(parser: argparse.ArgumentParser) -> None:

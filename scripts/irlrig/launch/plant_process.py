@@ -30,7 +30,7 @@ class PlantJob:
     once: bool = False
     keys: PlantKeys | None = None
     insecure: bool = False
-    tuning: realtime.RealtimeOptions = realtime.RealtimeOptions()  # noqa: RUF009 (it is frozen)
+    tuning: realtime.RealtimeOptions = dataclasses.field(default_factory=realtime.RealtimeOptions)
 
 
 def load_simulator() -> Callable[[Mapping[str, Any]], Rig]:
@@ -38,7 +38,7 @@ def load_simulator() -> Callable[[Mapping[str, Any]], Rig]:
     from plant_sim.scenario import Scenario
 
     with compile_notice("simulator"):
-        from irlrig.fmu_plant import make_simulator
+        from irlrig.scenario.fmu_plant import make_simulator
     return lambda document: make_simulator(Scenario.read(document))
 
 
@@ -55,8 +55,18 @@ def serve(
         with PlantSocket(job.endpoint, job.keys, job.insecure) as socket:
             rig = make_rig()
             try:
-                loop = _assemble(rig, socket, job, stop, tell, in_force)
-                with stop.on_every_signal():
+                info, top = describe_rig(rig), scenario_table(job.document)
+                faults, safety = FaultSettings.read(top, info), SafetySettings.read(top, info)
+                socket.spinner = realtime.settle_plant(in_force, info.period_s, job.clock)
+                options = PlantOptions(
+                    job.clock, job.watchdog_ticks, faults, job.once, in_force, tell
+                )
+                loop = PlantLoop(rig, socket, safety, options, stop)
+                about = f"n = {info.n}, m = {info.m}, {1 / info.period_s:g} Hz, {job.clock}"
+                injected = ", with injected faults" if faults else ""
+                tell(f"serving {info.name} ({about}) at {job.endpoint}{injected}")
+                governor = realtime.governed("plant", in_force, job.clock, socket.spinner)
+                with stop.on_every_signal(), governor:
                     outcome = loop.run()
             except BaseException:
                 with contextlib.suppress(Exception):
@@ -65,28 +75,8 @@ def serve(
                     _close(rig)
                 raise
             _close(rig)
-            return outcome
-
-
-def _assemble(
-    rig: Rig,
-    socket: PlantSocket,
-    job: PlantJob,
-    stop: StopRequest,
-    tell: Callable[[str], None],
-    in_force: dict[str, Any],
-) -> PlantLoop:
-    info, top = describe_rig(rig), scenario_table(job.document)
-    faults, safety = FaultSettings.read(top, info), SafetySettings.read(top, info)
-    realtime.settle_plant(in_force, socket, info.period_s, job.clock)
-    options = PlantOptions(job.clock, job.watchdog_ticks, faults, job.once, in_force, say=tell)
-    loop = PlantLoop(rig, socket, safety, options, stop)
-    tell(realtime.describe_tuning(in_force))
-    tell(
-        f"serving {info.name} (n = {info.n}, m = {info.m}, {1 / info.period_s:g} Hz, {job.clock}) "
-        f"at {job.endpoint}" + (", with injected faults" if faults else "")
-    )
-    return loop
+        tell(realtime.describe_tuning(in_force))
+    return outcome
 
 
 def _close(rig: Rig) -> None:

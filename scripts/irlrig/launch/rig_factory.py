@@ -4,8 +4,10 @@ import copy
 import inspect
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import import_module
+from importlib.machinery import PathFinder
 from typing import Any
 
 from bridge.rigs.checked_rig import explain_failure
@@ -24,9 +26,9 @@ def find_factory(spec: str, document: Mapping[str, Any]) -> Callable[[], Rig]:
         raise InputError(
             f"--rig is {spec!r}; write module:factory, as in my_rig:make for my_rig.py"
         )
-    sys.path.insert(0, os.getcwd())
     try:
-        module = import_module(module_name)
+        with _this_folder_first():
+            module = import_module(module_name)
     except IrlrigError:
         raise
     except Exception as error:
@@ -51,6 +53,29 @@ def find_factory(spec: str, document: Mapping[str, Any]) -> Callable[[], Rig]:
             raise LinkError(explain_failure(error)) from error
 
     return make_rig
+
+
+@contextmanager
+def _this_folder_first() -> Iterator[None]:
+    """Inside, a user's `bridge` or `plant_sim` is imported in place of irlrig's own package."""
+    hidden = {
+        name
+        for name in ("bridge", "plant_sim")
+        if (theirs := PathFinder.find_spec(name, [os.getcwd()]))
+        and theirs.origin not in (None, import_module(name).__file__)
+    }
+
+    def unload() -> dict[str, Any]:
+        names = [name for name in sys.modules if name.partition(".")[0] in hidden]
+        return {name: sys.modules.pop(name) for name in names}
+
+    ours = unload()
+    sys.path.insert(0, os.getcwd())
+    try:
+        yield
+    finally:
+        unload()
+        sys.modules.update(ours)
 
 
 def _arguments(factory: Callable[..., Any], spec: str, document: object) -> tuple[object, ...]:

@@ -115,6 +115,13 @@ def say_empty(axes: Any, text: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
+def legend(panels: Any) -> None:
+    """Above the figure, one entry for each label on these panels."""
+    drawn = (artist for panel in panels for artist in panel.get_legend_handles_labels()[0])
+    if key := {artist.get_label(): artist for artist in drawn}:
+        panels[0].figure.legend(key.values(), key, loc="outside upper right", ncols=len(key))
+
+
 def row_labels(panels: Any, labels: list[str]) -> None:
     """Name each of a column of panels, in level text."""
     for panel, text in zip(panels, labels, strict=True):

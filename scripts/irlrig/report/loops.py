@@ -2,18 +2,21 @@
 
 import numpy as np
 
-from irlrig.export.stored_law import StoredLaw
-from irlrig.report.margins import SampledPlant
+from bridge.records.stored_law import StoredLaw
 from rt_core.arrays import Array
-from rt_core.cost.design import DesignModel
+from rt_core.cost.question import Question
 from rt_core.result import Result
-from rt_core.sensing.linear import Derivation
-from rt_core.sensing.names import INTEGRAL, MEASURED, RATE, Signal
-from rt_core.servo.law import Law
 from rt_core.settings import Settings
+from rt_core.systems.design import DesignModel
+from rt_core.systems.sampled_loop import SampledLoop, as_run, mechanism
 
-GAINS = ("learned K", "expert's gain", "learner.K")
-Closed = dict[str, tuple[SampledPlant, Array]]  # By the gain's name, as `SampledPlant.under` gives.
+GAINS = LEARNED, EXPERT, INITIAL = "learned gain", "expert's gain", "initial gain (learner.K)"
+
+
+def keeps_margins(settings: Settings) -> bool:
+    """Whether the cost asked for has Kalman's margins: it has no discount and no cross term."""
+    question = Question.of(settings)
+    return not (question.discount_rate or question.crossed(settings.sensing.rig.m))
 
 
 def model_at(result: Result, step_s: float | None) -> DesignModel | None:
@@ -24,42 +27,27 @@ def model_at(result: Result, step_s: float | None) -> DesignModel | None:
     return DesignModel(A, B, np.zeros((len(A), 0)), result.model_dt).at_step(step_s)
 
 
-def closed_loops(settings: Settings, result: Result) -> tuple[SampledPlant, Closed] | None:
-    """The bare mechanism and each loop around it; None without a model or a gain."""
-    if (model := model_at(result, None)) is None:
-        return None
-    core, laws, sensors = _laws(settings, result, len(model.A))
-    A, B, period_s = model.A[np.ix_(core, core)], model.B[core], settings.sensing.rig.period_s
-    with np.errstate(all="ignore"):
-        bare, plant = (
-            SampledPlant(A, B, period_s),
-            SampledPlant(A, B, period_s, result.delay_s or 0),
-        )
-    if not (laws and np.isfinite(plant.A).all() and np.isfinite(plant.B).all()):
-        return None
-    return bare, {name: plant.under(law, sensors) for name, law in laws.items()}
+def closed_loops(settings: Settings, result: Result) -> dict[str, SampledLoop]:
+    """The loop of each gain that is known, by its name in `GAINS`; none without a model."""
+    model, sensing, laws = model_at(result, None), settings.sensing, {}
+    if model is None:
+        return {}
+    if sensing.outputs and result.law is not None and result.C is not None:
+        A, B = model.A, model.B
+        C: Array = sensing.derivation(sensing.seen).M.T @ result.C
+        laws[LEARNED] = StoredLaw.read(result.law).law
+    elif not sensing.outputs and (n := len(model.A)) == sensing.rig.n:
+        A, B, C = mechanism(np.hstack([model.A, model.B]), np.ones(n), sensing)
+        lags_s = {at: 1 / cutoff for at, _, cutoff in sensing.rates if cutoff}
+        for name, K in zip(GAINS, (result.K, result.expert_gain, settings.K), strict=True):
+            if K is not None and K.shape[1] == n and np.isfinite(K).all():
+                laws[name] = as_run(K, sensing, lags_s)
+    period_s, delay_s = sensing.rig.period_s, max(result.delay_s or 0.0, 0.0)
+    loops = {name: SampledLoop(A, B, C, law, period_s, delay_s) for name, law in laws.items()}
+    return {name: loop for name, loop in loops.items() if np.isfinite(loop.poles()).all()}
 
 
-def _laws(settings: Settings, result: Result, n: int) -> tuple[list[int], dict[str, Law], Array]:
-    """The mechanism's states, each gain as the law that applies it, and the sensors' matrix."""
-    sensing = settings.sensing
-    if sensing.outputs:
-        if result.law is None or result.C is None:
-            return list(range(n)), {}, np.eye(n)
-        sensors = sensing.derivation(sensing.seen).M.T @ result.C
-        return list(range(n)), {GAINS[0]: StoredLaw.read(result.law).law}, sensors
-    if n != sensing.rig.n:
-        return list(range(n)), {}, np.eye(n)
-    sums = {each.state: each.of for each in sensing.integrals if each.of is not None}
-    core = [at for at in range(n) if at not in sums]
-    made = {at: Signal(INTEGRAL, core.index(of)) for at, of in sums.items()}
-    made |= {at: Signal(RATE, core.index(of), 1 / c) for at, of, c in sensing.rates if c}
-    signals = [made.get(at) or Signal(MEASURED, core.index(at)) for at in range(n)]
-    derivation = Derivation.of(signals, len(core), sensing.rig.period_s)
-    gains = zip(GAINS, (result.K, result.expert_gain, settings.K), strict=True)
-    laws = {
-        name: derivation.law(K, np.zeros(len(K)), np.zeros(len(core)))
-        for name, K in gains
-        if K is not None and K.shape[1] == n and np.isfinite(K).all()
-    }
-    return core, laws, np.eye(len(core))
+def unstable(settings: Settings, result: Result) -> bool:
+    """Whether the learned gain is known to be unstable on the result's own model."""
+    loop = closed_loops(settings, result).get(LEARNED)
+    return loop is not None and loop.radius() >= 1

@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from irlrig.report import canvas, markup
-from irlrig.report.loops import model_at
+from irlrig.report.loops import keeps_margins, model_at
+from irlrig.report.margins import frequencies, in_s
 from rt_core.arrays import Array, positive_definite, symmetric
-from rt_core.cost.design import DesignModel
 from rt_core.result import Result
 from rt_core.settings import Settings
+from rt_core.systems.design import DesignModel
+from rt_core.systems.response import response, return_difference
 
-FREQUENCIES = 600
 SLACK = 0.005  # A dip of less does not show in the figure.
 
 
-def return_difference(model: DesignModel, K: Array, R: Array, frequency_rad_s: Array) -> Array:
+def least_singular_value(model: DesignModel, K: Array, R: Array, frequency_rad_s: Array) -> Array:
     """The least singular value of `S^½ (I + L) R^-½`, with the loop `L = K (sI - A)^-1 B`.
 
     The Riccati equation makes `(I + L)* S (I + L) - R` positive semidefinite. For an integral,
@@ -23,12 +24,11 @@ def return_difference(model: DesignModel, K: Array, R: Array, frequency_rad_s: A
     A game's gain is the plain optimum for a greater Q, so the same holds for it.
     Raises LinAlgError if there is no such S.
     """
-    A, B, eye = model.A, model.B, np.eye(len(K))
-    s, S = 1j * frequency_rad_s, R
+    A, B, S = model.A, model.B, R
     if model.dt is not None:
-        s, S = np.exp(s * model.dt), symmetric(R @ np.linalg.inv(eye - K @ np.linalg.solve(A, B)))
-    loop = K @ np.linalg.solve(s[:, None, None] * np.eye(len(A)) - A, B[None])
-    scaled = np.linalg.cholesky(S).T @ (eye + loop) @ np.linalg.inv(np.linalg.cholesky(R).T)
+        S = symmetric(R @ np.linalg.inv(np.eye(len(K)) - K @ np.linalg.solve(A, B)))
+    difference = return_difference(K, response(A, B, frequency_rad_s, model.dt))
+    scaled = np.linalg.cholesky(S).T @ difference @ np.linalg.inv(np.linalg.cholesky(R).T)
     return np.asarray(np.linalg.svd(scaled, compute_uv=False)[:, -1])
 
 
@@ -39,19 +39,21 @@ def section(settings: Settings, result: Result) -> str:
         return markup.absent(
             "In a transfer the model is the learner's, so it cannot test the expert."
         )
+    if not keeps_margins(settings):
+        return markup.absent("Kalman's test does not hold with a discount or a cross term.")
     if model is None or expert is None or not np.isfinite(expert).all():
         return markup.absent("This test needs the expert's gain and a model of the dynamics.")
     R = result.R if result.R is not None and positive_definite(result.R) else np.eye(len(expert))
     frequency = _frequencies(model, expert)
     try:
-        curve = return_difference(model, expert, R, frequency)
-        learned = None if result.K is None else return_difference(model, result.K, R, frequency)
+        curve = least_singular_value(model, expert, R, frequency)
+        learned = None if result.K is None else least_singular_value(model, result.K, R, frequency)
     except np.linalg.LinAlgError:
         return markup.absent("The loop has no return difference of the form that an optimum has.")
     figure, ((axes,),) = canvas.grid(1, 1, 2.3)
     axes.loglog(frequency, curve, color=canvas.PALE_ORANGE, linewidth=4.5, label="expert's gain")
     if learned is not None:
-        name = "nearest optimal gain" if result.status == "not_optimal" else "learned K"
+        name = "nearest optimal gain" if result.status == "not_optimal" else "learned gain"
         axes.loglog(frequency, learned, color=canvas.BLUE, label=name)
     at = int(np.argmin(curve))
     low, high = max(min(curve[at], 1.0) / 1.6, 1e-4), float(np.clip(1.3 * curve.max(), 3, 30))
@@ -64,26 +66,22 @@ def section(settings: Settings, result: Result) -> str:
     axes.set(ylim=(low, high), xlabel="frequency [rad/s]", ylabel="|1 + loop|")
     canvas.log_axis(axes.xaxis)
     canvas.log_axis(axes.yaxis, dense=True)
-    figure.legend(loc="outside upper right", ncols=3)
-    text = "An optimal gain keeps |1 + loop| at 1 or more at every frequency. "
+    canvas.legend([axes])
+    text = "In its ideal loop, an optimal gain keeps |1 + loop| at 1 or more at every frequency. "
     text += f"{_finding(result, curve[at], frequency[at])} {_method(model, len(R))}"
     return markup.lead(text) + canvas.svg(figure, "The return difference against 1")
 
 
 def _frequencies(model: DesignModel, K: Array) -> Array:
-    poles = np.linalg.eigvals(model.A - model.B @ K).astype(complex)
-    if model.dt is not None:
-        poles = np.log(poles + 1e-300) / model.dt
+    poles = np.linalg.eigvals(model.A - model.B @ K)
+    poles = poles if model.dt is None else in_s(poles, model.dt)
     sizes = np.abs(poles) + 1e-12
     high = 20 * sizes.max() if model.dt is None else math.pi / model.dt
-    low = min(max(sizes.min() / 5, high / 1e7), high / 100)
-    # A lightly damped pole makes a dip too narrow for an even grid.
-    dips = np.abs(poles.imag) * (1 + 1e-9)
-    return np.union1d(np.geomspace(low, high, FREQUENCIES), dips[(dips > low) & (dips < high)])
+    return frequencies(min(max(sizes.min() / 5, high / 1e7), high / 100), high, poles)
 
 
 def _method(model: DesignModel, inputs: int) -> str:
-    text = "The loop is the gain on the model's own state, with no filter or delay."
+    text = "The ideal loop is the gain on the model's own state, with no filter or delay."
     if inputs > 1:
         text += " With several inputs this is the least singular value, weighted by this R."
     if model.dt is not None:

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from irlrig.report import canvas, markup
-from irlrig.report.loops import closed_loops
-from irlrig.report.margins import Margins, SampledPlant
-from rt_core.arrays import Array
+from irlrig.report.loops import EXPERT, INITIAL, LEARNED, closed_loops, keeps_margins, model_at
+from irlrig.report.margins import Margins, in_s, margins
 from rt_core.result import Result
 from rt_core.settings import Settings
+from rt_core.systems.sampled_loop import SampledLoop, mechanism
 
-_COLOURS = {"learned K": canvas.BLUE, "expert's gain": canvas.ORANGE, "learner.K": canvas.GREEN}
+_COLOURS = {LEARNED: canvas.BLUE, EXPERT: canvas.ORANGE, INITIAL: canvas.GREEN}
 _MARKERS: dict[str, dict[str, Any]] = {
-    "learned K": {"marker": "x", "markersize": 7, "markeredgewidth": 1.6, "zorder": 4},
-    "expert's gain": {"marker": "o", "markersize": 11, "fillstyle": "none"},
-    "learner.K": {"marker": "s", "markersize": 5, "fillstyle": "none"},
+    LEARNED: {"marker": "x", "markersize": 7, "markeredgewidth": 1.6, "zorder": 4},
+    EXPERT: {"marker": "o", "markersize": 11, "fillstyle": "none"},
+    INITIAL: {"marker": "s", "markersize": 5, "fillstyle": "none"},
 }
 _HEADINGS = ("Gain", "Input", "Stable for gain factors", "Phase margin", "at", "Delay margin")
 
@@ -24,27 +24,28 @@ _HEADINGS = ("Gain", "Input", "Stable for gain factors", "Phase margin", "at", "
 def section(settings: Settings, result: Result) -> str:
     """A pole map, the loop's frequency response, and a table of margins."""
     rig, delay_s = settings.sensing.rig, max(result.delay_s or 0.0, 0.0)
-    if (found := closed_loops(settings, result)) is None:
+    closed, model = closed_loops(settings, result), model_at(result, None)
+    if not closed or model is None:
         return markup.absent("There is no gain with a model of its plant, so there are no poles.")
-    bare, closed = found
     loops = {
-        name: [whole.margins(K, index) for index in range(rig.m)]
-        for name, (whole, K) in closed.items()
-        if whole.stable(K)
+        name: [margins(loop, index) for index in range(rig.m)]
+        for name, loop in closed.items()
+        if loop.radius() < 1
     }
     figure, axes = canvas.grid(1, 3, 2.8)
-    _poles(axes[0, 0], bare, closed)
+    A = mechanism(np.hstack([model.A, model.B]), np.ones(len(model.A)), settings.sensing)[0]
+    _poles(axes[0, 0], np.linalg.eigvals(A), closed)
     _responses(axes[0, 1], axes[0, 2], loops)
     rows = []
     for name in closed:
         if name not in loops:
             rows.append([name, "all", "unstable", "", "", "", ""])
-        for input_name, margins in zip(rig.input_names, loops.get(name, ()), strict=False):
-            rows.append([name, input_name, *_cells(margins)])
+        for input_name, found in zip(rig.input_names, loops.get(name, ()), strict=False):
+            rows.append([name, input_name, *_cells(found)])
     return (
         markup.lead(_basis(settings, result, delay_s))
         + canvas.svg(figure, "Estimated poles, loop gain and Nyquist curve")
-        + markup.table([*_HEADINGS, "Least |1 + loop|"], rows, text_columns=2)
+        + markup.table([*_HEADINGS, "Least |1 + loop| as run"], rows, text_columns=2)
     )
 
 
@@ -66,17 +67,19 @@ def _basis(settings: Settings, result: Result, delay_s: float) -> str:
         text += " A delay that the link adds is left out."
     if result.status not in ("converged", "not_optimal"):
         text += " There is no verdict, so they may be poor."
-    return text + " Margins break one input's loop at a time."
+    if keeps_margins(settings):
+        text += " The hold, filters and delay cost phase, so here even an optimal gain takes"
+        text += " |1 + loop| below the 1 of its ideal loop."
+    return f"{text} Margins break one input's loop at a time."
 
 
-def _poles(axes: Any, bare: SampledPlant, closed: dict[str, tuple[SampledPlant, Array]]) -> None:
-    poles = bare.poles(np.zeros(bare.B.shape[::-1]))
+def _poles(axes: Any, poles: np.ndarray, closed: dict[str, SampledLoop]) -> None:
     axes.plot(poles.real, poles.imag, "+", color=canvas.MUTED, markersize=8, label="no control")
-    for name, (whole, K) in closed.items():
+    for name, loop in closed.items():
         # The fastest belong to the delay, or to a plain difference, and lie far off the map.
-        poles = whole.poles(K)
-        poles = poles[np.argsort(-poles.real)][: whole.order]
-        poles = poles[poles.real >= min(poles.real[0], -5 / whole.period_s)]
+        poles = in_s(loop.poles(), loop.period_s)
+        poles = poles[np.argsort(-poles.real)][: len(loop.F)]
+        poles = poles[poles.real >= min(poles.real[0], -5 / loop.period_s)]
         axes.plot(poles.real, poles.imag, ls="", color=_COLOURS[name], label=name, **_MARKERS[name])
     axes.axvline(0, color=canvas.MUTED, linewidth=0.8)
     sizes = np.abs(poles)
@@ -90,7 +93,7 @@ def _poles(axes: Any, bare: SampledPlant, closed: dict[str, tuple[SampledPlant, 
     axes.axvspan(0, right, color=canvas.PALE_RED, alpha=0.5, linewidth=0, zorder=0)
     axes.set(xlim=(left, right), ylim=(-reach, reach))
     axes.set(title="Poles", xlabel="real part [1/s]", ylabel="imaginary part [rad/s]")
-    axes.figure.legend(loc="outside upper right", ncols=4)
+    canvas.legend([axes])
 
 
 def _responses(bode: Any, nyquist: Any, loops: dict[str, list[Margins]]) -> None:
@@ -102,11 +105,11 @@ def _responses(bode: Any, nyquist: Any, loops: dict[str, list[Margins]]) -> None
         return
     for name, inputs in reversed(loops.items()):
         look: dict[str, Any] = {"color": _COLOURS[name], "linewidth": 1.2}
-        if name == "expert's gain":
+        if name == EXPERT:
             look = {"color": canvas.PALE_ORANGE, "linewidth": 4.5}
-        for margins in inputs:
-            response, size = margins.response, np.abs(margins.response)
-            bode.semilogx(margins.frequency_rad_s, 20 * np.log10(np.maximum(size, 1e-6)), **look)
+        for found in inputs:
+            response, size = found.response, np.abs(found.response)
+            bode.semilogx(found.frequency_rad_s, 20 * np.log10(np.maximum(size, 1e-6)), **look)
             near = np.where(size < 50, response, np.nan)
             nyquist.plot(near.real, near.imag, **look)
     bode.axhline(0, color=canvas.MUTED, linewidth=0.8)

@@ -3,6 +3,7 @@
 import math
 from typing import TypeGuard
 
+from irlrig.display.summary import among, count
 from irlrig.report.markup import element
 from rt_core.result import Result
 from rt_core.settings import Settings
@@ -21,7 +22,7 @@ def sentence(result: Result, tolerance: float) -> str:
     if result.status == "undetermined":
         return f"The expert's cost is not settled by {data}."
     if result.status == "diverged":
-        return "The paper's iteration diverged, so it gives no cost."
+        return "The iteration diverged, so it gives no cost."
     return f"The run stopped after {data}, before a verdict."
 
 
@@ -77,14 +78,15 @@ def _figures(result: Result, tolerance: float, own_tiles: list[Tile]) -> list[Ti
     if result.delay_s:
         figures.append(("Input delay", f"{result.delay_s * 1e3:.3g} ms", "allowed for"))
     if result.attenuation is not None and result.gamma is not None:
-        least = "" if result.least_gamma is None else f"; least possible {result.least_gamma:.3g}"
+        least = result.least_gamma
+        floor = "" if least is None else f"; with this Q and R, no gain is below {least:.3g}"
         figures.append(
-            ("Attenuation", f"{result.attenuation:.3g}", f"gamma {result.gamma:g}{least}")
+            ("Attenuation", f"{result.attenuation:.3g}", f"gamma {result.gamma:g}{floor}")
         )
     if result.family_dimension is not None:
         size = result.family_dimension
         figures.append(
-            ("Cost", "unique", "up to scale")
+            ("Cost", "unique", among(result.cost_dt))
             if result.unique
             else (
                 "Cost",
@@ -105,8 +107,3 @@ def _figures(result: Result, tolerance: float, own_tiles: list[Tile]) -> list[Ti
 
 def _number(value: object) -> TypeGuard[float]:
     return isinstance(value, float) and math.isfinite(value)
-
-
-def count(number: int, noun: str) -> str:
-    """As in "1 input" and "2 inputs"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irlrig.display.summary import weight_text
+from irlrig.display.summary import bounded_matrices, cost_in_words, weight_text
 from irlrig.report import canvas, markup
-from rt_core.arrays import Array
 from rt_core.result import Result
 from rt_core.settings import Settings
 
@@ -34,31 +33,25 @@ def section(settings: Settings, result: Result) -> str:
         return markup.absent("Nothing was learned.")
     states, inputs = state_names(settings, result, known[0].shape[1]), rig.input_names
     disturbances = [f"d{index + 1}" for index in range(0 if result.L is None else len(result.L))]
-
-    def bare(matrix: Array | None) -> Array | None:
-        """Weights that have bounds are shown only with them."""
-        return None if result.Q_bounds else matrix
-
+    outputs, fields = result.output_names or rig.state_names, vars(result)
     tables = [
-        markup.matrix(caption, values, down, across)
-        for caption, values, down, across in (
-            (
-                "Q_output, the outputs' weight",
-                bare(result.Q_output),
-                rig.state_names,
-                rig.state_names,
-            ),
-            ("Q, the state weight", bare(result.Q), states, states),
-            ("R, the input weight", bare(result.R), inputs, inputs),
-            ("P, the value", result.P, states, states),
-            ("K, the gain", result.K, inputs, states),
-            ("The expert's gain, as estimated", result.expert_gain, inputs, states),
-            ("L, the worst disturbance", result.L, disturbances, states),
-            ("C, the outputs", result.C, rig.state_names, states),
+        markup.matrix(caption, fields[key], down, across)
+        for key, caption, down, across in (
+            ("Q_output", "Q_output, the outputs' weight", outputs, outputs),
+            ("Q", "Q, the state weight", states, states),
+            ("R", "R, the input weight", inputs, inputs),
+            ("N", "N, the cross term", states, inputs),
+            ("R_full", "R_full, with the outputs' share", inputs, inputs),
+            ("P", "P, the value", states, states),
+            ("K", "K, the gain", inputs, states),
+            ("expert_gain", "The expert's gain, as estimated", inputs, states),
+            ("L", "L, the worst disturbance", disturbances, states),
+            ("C", "C, the outputs", outputs, states),
+            ("feedthrough", "D, the feed-through", outputs, inputs),
         )
-        if values is not None and values.shape == (len(down), len(across))
+        if key not in bounded_matrices(fields) and np.shape(fields[key]) == (len(down), len(across))
     ]
-    weights = _weights(result, rig.state_names, inputs)
+    weights = _weights(result, outputs, inputs)
     return (
         markup.lead(_meaning(result))
         + (_figure(weights) if weights else "")
@@ -69,13 +62,8 @@ def section(settings: Settings, result: Result) -> str:
 def _meaning(result: Result) -> str:
     if result.Q is None:
         return "No cost was found. The gain is for u = -Kx."
-    total = "integral" if result.cost_dt is None else f"sum, every {result.cost_dt * 1e3:.4g} ms,"
-    text = f"The cost is the {total} of x'Qx + u'Ru, with u = -Kx."
-    if result.gamma is not None:
-        text = (
-            f"The cost is the {total} of x'Qx + u'Ru - γ²d'd, "  # noqa: RUF001
-            f"with u = -Kx, d = Lx and γ = {result.gamma:g}."  # noqa: RUF001
-        )
+    game = "" if result.gamma is None else f", d = Lx and gamma = {result.gamma:g}"
+    text = f"{cost_in_words(vars(result))} Here u = -Kx{game}."
     if result.status == "not_optimal":
         text += " These belong to the nearest gain that has a cost, not to the expert's."
     elif result.status != "converged":

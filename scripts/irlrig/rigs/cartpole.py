@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge.extras import require
+from bridge.files.extras import require
 from rt_core.arrays import Array
 from rt_core.game import solve_game
 from rt_core.servo.probing import EXPERT, Probe
@@ -118,11 +118,8 @@ class CartPole:
             mujoco.mj_forward(self._model, data)
             return np.concatenate([data.qvel, data.qacc])
 
-        columns = [(slope(nudge) - slope(-nudge)) / (2 * step) for nudge in step * np.eye(5)]
-        jacobian = np.column_stack(columns)
+        jacobian = np.column_stack([slope(dz) - slope(-dz) for dz in step * np.eye(5)]) / (2 * step)
         return jacobian[:, :4], jacobian[:, 4:]
 
 
-def make(scenario: Mapping[str, Any]) -> CartPole:
-    """The factory for `--rig`. It reads `seed` and `[probe]`."""
-    return CartPole(scenario)
+make = CartPole  # The factory for `--rig`. It reads `seed` and `[probe]`.

@@ -40,11 +40,10 @@ class Batch:
 
     def integrals(self, halves: list[Half]) -> Blocks:
         """The quadratic interval integrals of one agent's samples."""
-        first = halves[0]
-        z = 0 if first.d is None else len(first.d)
-        rows = QuadraticIntegrals(len(first.x), len(first.u), z, self.interval_ticks)
-        for tick, half in enumerate(halves):
-            rows.add(half.x, half.u, half.d, self.period_s, follows=tick > 0)
+        x, u = np.array([half.x for half in halves]), np.array([half.u for half in halves])
+        d = np.array([() if half.d is None else half.d for half in halves])
+        rows = QuadraticIntegrals(x.shape[1], u.shape[1], d.shape[1], self.interval_ticks)
+        rows.add_rows(x, u, d, np.full(len(x), self.period_s), np.arange(len(x)) > 0)
         return rows.blocks()
 
     def copied_gain(self) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from irlrig.scenario_file import built_in, load_document
+from irlrig.scenario.document import built_in, load_document
 from irlrig.study.batch import Batch
 from irlrig.study.bilevel import bilevel
 from irlrig.study.counterexample import DOUBLE_INTEGRATOR, scenario_distances
@@ -29,6 +29,7 @@ LABELS = {
     "bilevel": "bilevel",
     "tracking": "tracking, gain on [x - r; r]",
     "tracking_as_printed": "tracking, gain on [x; r]",
+    "newton": "newton",
     "direct": "direct",
     "copy": "gain copying",
 }
@@ -82,7 +83,7 @@ class Study:
 
 
 def run_study() -> Study:
-    """The paper's three experiments, with `direct` and gain copying beside them."""
+    """The paper's three experiments, with `newton`, `direct` and gain copying beside them."""
     scenario = Scenario.read(load_document(built_in()["paper"]))
     settings = scenario.settings
     Q0, R, gamma, K_b = settings.Q0, settings.R, settings.gamma, settings.K
@@ -102,7 +103,8 @@ def run_study() -> Study:
         "bilevel": iterated(*_bilevel(DataGame(learner, R, gamma), K_T, Q0, K_b)),
         "tracking": Outcome(K, {"updates": updates}, *imitate(scenario, on_state_and_reference(K))),
         "tracking_as_printed": Outcome(K, {"updates": updates}, *imitate(scenario, K)),
-        "direct": iterated(*_direct(scenario, batch)),
+        "newton": iterated(*_concluded(scenario, batch, "newton")),
+        "direct": iterated(*_concluded(scenario, batch, "direct")),
         "copy": Outcome(K_T, {"updates": 1}, *imitate(scenario, K_T)),
     }
     at_expert_gamma = algorithm2(expert, learner, K_T, Q0, R, scenario.expert.gamma)
@@ -136,11 +138,13 @@ def _bilevel(
     }
 
 
-def _direct(scenario: Scenario, batch: Batch) -> tuple[list[Iterate], dict[str, int]]:
-    controller = Controller(scenario.rig, scenario.settings.document, "direct")
+def _concluded(
+    scenario: Scenario, batch: Batch, method: str
+) -> tuple[list[Iterate], dict[str, int]]:
+    controller = Controller(scenario.rig, scenario.settings.document, method)
     controller.preload(Sample(tick, half) for tick, half in enumerate(batch.expert))
     result = controller.conclude()
     P, K, L, Q = result.P, result.K, result.L, result.Q
     if result.status != "converged" or P is None or K is None or L is None or Q is None:
-        raise IrlrigError(f"the direct method ended {result.status}: {result.reason}")
+        raise IrlrigError(f"the {method} method ended {result.status}: {result.reason}")
     return [Iterate(P, K, L, Q)], {"updates": result.updates}

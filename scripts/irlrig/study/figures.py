@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bridge.whole_file import whole_file
+from bridge.files.whole_file import whole_file
 from irlrig.report import canvas
 from irlrig.study.experiments import LABELS, Study
 from irlrig.study.published import RESULTS, STOP_DISTANCE
@@ -18,6 +18,7 @@ _LINES = {
     "bilevel": {"color": canvas.ORANGE, "linestyle": (0, (4, 3))},
     "tracking": {"color": canvas.RED},
     "tracking_as_printed": {"color": canvas.RED, "linestyle": ":"},
+    "newton": {"color": canvas.GREEN, "linestyle": (0, (4, 3))},
     "direct": {"color": canvas.GREEN},
     "copy": {"color": canvas.MUTED},
 }
@@ -78,5 +79,5 @@ def _imitation(study: Study) -> Figure:
     canvas.plain_numbers(gap.yaxis)
     for axes in grid[0]:
         axes.set(xlabel="time [s]", xlim=(0, time_s[-1]))
-    figure.legend(loc="outside lower center", ncols=len(LABELS) + 1)
+    figure.legend(loc="outside lower center", ncols=(len(LABELS) + 1) // 2)
     return figure

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rt_core.arrays import Array
+from rt_core.causes.cause import Cause
 from rt_core.errors import Unsettled
 from rt_core.game import Saddle
 from rt_core.integrals.quadratic import Blocks
@@ -42,7 +43,7 @@ class DataGame:
             if np.linalg.norm(np.vstack([saddle.K - K, saddle.L - L])) <= GAIN_TOLERANCE:
                 return saddle, updates
             _, K, L = saddle
-        raise Unsettled(f"policy iteration did not settle in {MAX_UPDATES} updates")
+        raise Unsettled(Cause(f"policy iteration did not settle in {MAX_UPDATES} updates"))
 
     def _improve(self, Q: Array, K: Array, L: Array) -> Saddle:
         data, gamma2, (m, n) = self.data, self.gamma**2, K.shape

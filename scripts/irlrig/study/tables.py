@@ -54,8 +54,7 @@ def describe(data: Mapping[str, Any]) -> str:
                 [f"  {loop} loop", *pair("bilevel", f"{loop}_updates", "d"), "", ""]
                 for loop in ("outer", "inner")
             ),
-            effort("direct"),
-            effort("copy"),
+            *map(effort, ("newton", "direct", "copy")),
         ),
         *_table(
             f"Table II: imitation index Te, measured from x0 = {data['x0']}",

@@ -12,12 +12,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from irlrig import __version__
+from irlrig.sweep.digests import build, file_digests
 from irlrig.sweep.outcomes import FIGURES, STATUSES, Outcome
 from irlrig.sweep.plan import Plan
 from rt_core.errors import InputError
 
-JOURNAL_FORMAT = 1
+JOURNAL_FORMAT = 2  # Format 1 has no digests: of its files, or in its version.
 JOURNAL_NAME = "journal.jsonl"
 MAX_LINE_BYTES = 1 << 24
 _KIND = "irlrig sweep"
@@ -34,10 +34,11 @@ class Journal:
     """Lines are only appended, so a kill can damage only the last, which is then run again."""
 
     def __init__(self, path: Path, file: BinaryIO, plan: Plan) -> None:
-        self.version = __version__  # Of the irlrig that began the sweep.
+        self.doubts: list[str] = []  # Why the runs in it may differ from new ones.
         self._path, self._file = path, file
         self._offsets = np.zeros(plan.runs, dtype=np.int64)  # Of each run's line; 0 if none.
-        header = {"kind": _KIND, "format": JOURNAL_FORMAT, "irlrig": __version__, **asdict(plan)}
+        header = {"kind": _KIND, "format": JOURNAL_FORMAT, "irlrig": build(), **asdict(plan)}
+        header["files"] = file_digests(plan)
         file.seek(0)
         first, ours = file.readline(MAX_LINE_BYTES), _line(header)
         if not first.endswith(b"\n") and ours.startswith(first):
@@ -79,14 +80,23 @@ class Journal:
             header = None
         if not (line.endswith(b"\n") and isinstance(header, dict) and header.get("kind") == _KIND):
             raise InputError(f"{self._path} is not a sweep's journal; choose another --out folder")
-        if header.get("format") != JOURNAL_FORMAT:
+        if header.get("format") not in (1, JOURNAL_FORMAT):
             raise InputError(f"{self._path} has a newer format; upgrade irlrig")
-        if others := [text for key, text in _PLAN_WORDS.items() if header.get(key) != ours[key]]:
+        others = [text for key, text in _PLAN_WORDS.items() if header.get(key) != ours[key]]
+        if not others and header.get("files", ours["files"]) != ours["files"]:
+            raise InputError(
+                f"{' or '.join(ours['files'])} has changed since the sweep in {self._path.parent} "
+                "began; put the earlier file back to resume it, or choose another --out folder"
+            )
+        if others:
             raise InputError(
                 f"{self._path.parent} holds a sweep with another {' and '.join(others)}; "
                 "repeat its command to resume it, or choose another --out folder"
             )
-        self.version = str(header.get("irlrig"))
+        if (maker := header.get("irlrig")) != build():
+            self.doubts.append(f"irlrig has changed since, from version {maker} to {build()}")
+        if "files" not in header:
+            self.doubts += [f"{name} may have changed since" for name in ours["files"]]
 
     def _scan(self) -> None:
         offset, number = self._file.tell(), 1

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import irlrig
+from irlrig.sweep.digests import build
 from rt_core.errors import LinkError
 
 STATUSES = ("converged", "not_optimal", "undetermined", "diverged", "aborted", "failed")
@@ -29,11 +29,11 @@ class Outcome(NamedTuple):
 
 def run_one(run: int, document: dict[str, Any], method: str, version: str) -> Outcome:
     """Simulate one run, on whichever worker calls this."""
-    if version != irlrig.__version__:
-        raise LinkError(f"a worker has irlrig {irlrig.__version__}; install {version} there")
+    if version != build():
+        raise LinkError(f"a worker has irlrig {build()}; install the same as here, {version}")
     from threadpoolctl import threadpool_limits
 
-    from irlrig.simulation import simulate
+    from irlrig.offline.simulation import simulate
 
     try:
         with threadpool_limits(1):  # Threaded sums round differently from machine to machine.

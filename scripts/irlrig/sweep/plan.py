@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from rt_core.errors import InputError
 from rt_core.settings import scenario_table
 

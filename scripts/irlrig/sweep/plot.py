@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bridge.extras import require
-from bridge.whole_file import whole_file
+from bridge.files.extras import require
+from bridge.files.whole_file import whole_file
 from irlrig.display.summary import printable
 from irlrig.sweep.outcomes import STATUSES, Outcomes
 from irlrig.sweep.plan import Plan, label

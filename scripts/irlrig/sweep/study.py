@@ -5,9 +5,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bridge.process.stopping import StopRequest
-from irlrig import __version__
 from irlrig.display.notices import say
 from irlrig.display.progress_bar import progress_bar
+from irlrig.sweep.digests import file_digests
 from irlrig.sweep.journal import open_journal
 from irlrig.sweep.outcomes import PENDING, Outcome, Outcomes
 from irlrig.sweep.plan import Plan
@@ -21,16 +21,16 @@ def carry_out(
     plan: Plan, out: Path | None, workers: int | None, scheduler: str | None, stop: StopRequest
 ) -> Outcomes:
     """Every run's outcome, or those that finished before `stop` was asked for."""
-    outcomes = Outcomes(plan.runs)
+    outcomes, files = Outcomes(plan.runs), file_digests(plan)
     with ExitStack() as cleanup:
         journal = None if out is None else cleanup.enter_context(open_journal(out, plan))
         for outcome in journal or ():
             outcomes.add(outcome)
+        for doubt in journal.doubts if journal is not None else ():
+            say(f"warning: {out} holds an earlier sweep, and {doubt}; new runs may differ")
         if left := plan.runs - outcomes.done:
             if journal is not None and outcomes.done:
                 say(f"resuming: {outcomes.done:,} of {plan.runs:,} runs are in the journal")
-                if journal.version != __version__:
-                    say(f"they were made by irlrig {journal.version}, whose results may differ")
             pool = (
                 dask_workers(scheduler)
                 if scheduler
@@ -40,6 +40,8 @@ def carry_out(
             with pool as crew, progress_bar("sweeping") as show:
                 show(f"{outcomes.done:,} of {plan.runs:,} runs", outcomes.done / plan.runs)
                 for outcome in run_all(plan, pending, crew, lambda: stop.reason is not None):
+                    if file_digests(plan) != files:
+                        raise InputError(f"{' or '.join(files)} changed while the sweep ran")
                     if journal is not None:
                         journal.add(outcome)
                     outcomes.add(outcome)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge.whole_file import whole_file
+from bridge.files.whole_file import whole_file
 from irlrig.display.summary import printable
 from irlrig.sweep.outcomes import FIGURES, PENDING, STATUSES, Outcome, Outcomes
 from irlrig.sweep.plan import Plan, label

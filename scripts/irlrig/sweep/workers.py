@@ -1,19 +1,20 @@
 """Where a sweep's runs are done: in processes on this machine, or on a Dask cluster."""
 
 import logging
-import multiprocessing
 import os
-import signal
-import threading
+import queue
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from bridge.extras import require
-from irlrig import __version__
+from bridge.files.extras import require
+from bridge.process.channel import Channel
+from bridge.process.helper import Helper
 from irlrig.display.notices import say
+from irlrig.sweep.digests import build
 from irlrig.sweep.outcomes import Outcome, run_one
 from irlrig.sweep.plan import Plan
 from rt_core.errors import InputError, IrlrigError, LinkError
@@ -21,6 +22,7 @@ from rt_core.errors import InputError, IrlrigError, LinkError
 MAX_WORKERS = 256
 QUEUED_PER_WORKER = 3
 CONNECT_S = 10.0
+ANSWER_S = 3.0  # Dask itself waits for a scheduler with no limit.
 POLL_S = 0.2
 
 
@@ -42,7 +44,7 @@ def run_all(
         while not stopped():
             room = QUEUED_PER_WORKER * max(workers.size(), 1) - len(queued)
             for run in islice(waiting, max(room, 0)):
-                queued.add(workers.submit(run, plan.document(run), plan.method, __version__))
+                queued.add(workers.submit(run, plan.document(run), plan.method, build()))
             if not queued:
                 return
             done, queued = futures.wait(queued, POLL_S, futures.FIRST_COMPLETED)
@@ -64,33 +66,40 @@ def usable_cores() -> int:
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
     """`count` processes, which end when this block or this process does, however it ends."""
-    context = multiprocessing.get_context("spawn")
-    lifeline, held_end = context.Pipe(duplex=False)
-    pool = futures.ProcessPoolExecutor(count, context, _start_worker, (lifeline,))
+    idle: queue.SimpleQueue[Helper] = queue.SimpleQueue()
 
-    def submit(*job: Any) -> "futures.Future[Outcome]":
-        # A worker starts here and inherits the mask, so that only this process takes a Ctrl-C.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    def run(*job: Any) -> Outcome:
+        worker = idle.get()
         try:
-            return pool.submit(run_one, *job)
+            worker.send(job)
+            worker.drain()
+            reply = next(iter(worker), ChildProcessError())
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            idle.put(worker)
+        if isinstance(reply, Exception):
+            raise reply
+        return reply
 
-    try:
-        yield Workers(submit, lambda: count, "if memory ran out, use fewer --workers")
-    finally:
-        held_end.close()
-        pool.shutdown()
-        lifeline.close()
+    with ExitStack() as cleanup:
+        workers = [cleanup.enter_context(closing(Helper("worker", _work))) for _ in range(count)]
+        pool = cleanup.enter_context(futures.ThreadPoolExecutor(count))
+        for worker in workers:
+            idle.put(worker)
+            cleanup.callback(worker.kill)  # Or the pool would wait for its run.
+        advice = "if memory ran out, use fewer --workers"
+        yield Workers(partial(pool.submit, run), lambda: count, advice)
 
 
-def _start_worker(lifeline: Any) -> None:
-    def watch() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv_bytes()
-        os._exit(0)
+def _work(channel: Channel) -> None:
+    """A thread does each run, so that the worker ends at once when its sweep dies."""
 
-    threading.Thread(target=watch, daemon=True).start()
+    def reply(done: "futures.Future[Outcome]") -> None:
+        channel.send(done.exception() or done.result())
+        channel.drain()
+
+    pool = futures.ThreadPoolExecutor(1)
+    for job in channel:
+        pool.submit(run_one, *job).add_done_callback(reply)
 
 
 @contextmanager
@@ -111,12 +120,24 @@ def dask_workers(address: str) -> Iterator[Workers]:
         raise LinkError(
             f"cannot reach a Dask scheduler at {address} ({error}); check --scheduler"
         ) from None
-    with client:
-        executor = client.get_executor(pure=False)
-        if not client.nthreads():
-            say("the scheduler has no workers yet; waiting for one")
+    tell_once = cache(say)
+
+    def size() -> int:
+        try:
+            threads = client.sync(client.scheduler.ncores, callback_timeout=ANSWER_S)
+        except TimeoutError:
+            tell_once("the scheduler does not answer; waiting for it, until Ctrl-C")
+            return 0
+        if not threads:
+            tell_once("the scheduler has no workers yet; waiting for one")
+        return sum(threads.values())
+
+    try:
         yield Workers(
-            lambda *job: executor.submit(run_one, *job),
-            lambda: sum(client.nthreads().values()),
+            partial(client.get_executor(pure=False).submit, run_one),
+            size,
             "check that the scheduler is up, and that it and its workers have irlrig installed",
         )
+    finally:
+        with suppress(TimeoutError):
+            client.close(timeout=ANSWER_S)

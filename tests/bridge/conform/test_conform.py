@@ -32,6 +32,12 @@ FAULTS = {
     "no latch": "safe state",
     "keeps input": "safe state",
     "ignores stop": "stop",
+    "rows unasked": "format",
+    "rows too short": "dimensions",
+    "rows with odd flags": "dimensions",
+    "rows swapped": "applied input",
+    "rows of any run": "foreign commands",
+    "rows with any flag": "bad messages",
 }
 REALTIME = ("slow", "no watchdog", "any peer", "any tick")
 
@@ -51,13 +57,14 @@ def examine(fault):
 @pytest.fixture(scope="module")
 def outcomes():
     """All at once, because each spends most of its time waiting."""
-    faults = [*FAULTS, None, "no learner"]
+    faults = [*FAULTS, None, "rows", "no learner"]
     with ThreadPoolExecutor(len(faults)) as pool:
         return {fault: pool.submit(examine, fault) for fault in faults}
 
 
-def test_a_sound_plant_passes_and_is_left_safe(outcomes):
-    statuses, plant = outcomes[None].result()
+@pytest.mark.parametrize("kind", [None, "rows"])
+def test_a_sound_plant_passes_and_is_left_safe(outcomes, kind):
+    statuses, plant = outcomes[kind].result()
     assert statuses == dict.fromkeys(CHECKS, "passed")
     assert np.abs(plant.inputs).max() == AMPLITUDE
     assert (plant.holder, plant.safe, plant.u) == (None, "stopped", [0.0, 0.0])

@@ -2,7 +2,7 @@ import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import msgpack
+import numpy as np
 import pytest
 
 from bridge.controller.link import ControllerLink
@@ -10,9 +10,8 @@ from bridge.controller.loop import ControllerLoop, ControllerOptions
 from bridge.learner.dispatch import Dispatcher
 from bridge.learner.host import LearnerJob
 from bridge.learner.workers import InPlace
-from bridge.link.states import read_sample
 from bridge.process.stopping import StopRequest
-from peers.link_peers import Peer, bad_frames
+from peers.link_peers import Peer, bad_frames, bad_rows, row_frame
 from processes import private_endpoint, until
 from rt_core.controller import Controller
 from rt_core.errors import LinkError
@@ -30,10 +29,10 @@ class Watched(Dispatcher):
         self.seen, self.may_learn = [], threading.Event()
         self.may_learn.set()
 
-    def add(self, frame, *details):
-        self.seen.append(read_sample(msgpack.unpackb(frame), self._rig))
+    def add(self, row, frame):
+        self.seen.append(self.servo.layout.sample(np.array(row)))
         self.may_learn.wait()
-        super().add(frame, *details)
+        super().add(row, frame)
 
     def result(self):
         self.close()
@@ -47,18 +46,19 @@ def welcome(plant, run="r", **changes):
 
 
 @contextlib.contextmanager
-def controlling(**options):
+def controlling(rows=None, **options):
     """A scripted plant that has been started by a real loop; that loop's parts; and its future."""
     endpoint, stop = private_endpoint(), StopRequest()
     link = ControllerLink(endpoint)
     with Peer(endpoint, bind=True) as plant, contextlib.closing(link), ThreadPoolExecutor() as pool:
         greeted = pool.submit(link.greet, 60, stop)
-        welcome(plant)
+        welcome(plant, rows=rows)
         controller = Watched(greeted.result().rig)
         options = ControllerOptions(**{"silence_s": 60} | options)
         ending = pool.submit(ControllerLoop(controller, link, greeted.result(), options, stop).run)
         try:
-            assert plant.receive("start")["run"] == "r"
+            start = plant.receive("start")
+            assert (start["run"], start["rows"]) == ("r", rows is not None)
             yield plant, controller, link, ending
         finally:
             stop.reason = "stopped by the test"
@@ -135,6 +135,37 @@ def test_10000_bad_messages_are_counted_and_never_reach_the_integrals():
             assert message["type"] == "start" or message["u"] == [-2 * message["tick"] - 3]
     seen = [(sample.tick, sample.expert, sample.learner.u[0]) for sample in controller.seen]
     assert seen == [(tick, None, 0) for tick in range(100)]
+
+
+def state_row(tick, x, u=0.0, expert=()):
+    """With the timing unknown, in the run whose number is 77."""
+    head = [tick, 0, 1, 0, bool(expert), 0, *[np.nan] * 3, 77]
+    return [*head, *x, u, 0, *(expert or [np.nan] * 4)]
+
+
+def test_10000_bad_rows_are_counted_and_never_reach_the_integrals():
+    with controlling(rows=77) as (plant, controller, link, ending):
+        for tick in range(100):
+            good = state_row(tick, [tick, 1], 666, expert=[6] * 4)
+            for frame in bad_rows(good, 9, [], [10, 11], 100, seed=tick):
+                plant.send_raw(frame)
+            plant.send_raw(row_frame(state_row(tick, [tick, 1])))
+            assert plant.receive("command")["row"][:2] == [tick, 77]
+        plant.send_raw(row_frame(state_row(99, [6, 6], 666)))
+        plant.send("end", cause="finished")
+        assert ending.result().cause == "finished" and link.rejected == 10_000
+    seen = [(sample.tick, sample.expert, sample.learner.u[0]) for sample in controller.seen]
+    assert seen == [(tick, None, 0) for tick in range(100)]
+
+
+def test_a_bad_half_in_a_row_is_named_as_in_a_map():
+    with controlling(rows=77) as (plant, controller, _, ending):
+        plant.send_raw(row_frame(state_row(0, [0, 1], expert=[0, np.inf, 0, 0])))
+        assert plant.receive("command")["row"] == [0, 77, 1, 0, -3]
+        plant.send_raw(row_frame(state_row(1, [0, np.nan])))
+        plant.send("end", cause="watchdog", reason="no command came")
+        assert "the learner's x2 is not a finite number" in ending.result().reason
+    assert controller.result().warnings[0].startswith("the expert's x2 was not a finite number")
 
 
 def test_a_plant_that_sends_only_bad_states_is_lost_and_the_fault_is_named():

@@ -10,8 +10,7 @@ import pytest
 from bridge.learner import dispatch, workers
 from bridge.learner.dispatch import Dispatcher
 from bridge.learner.host import LearnerJob
-from bridge.link.states import pack_sample
-from bridge.process import feed
+from bridge.process import channel
 from bridge.records.recording import Recorder
 from bridge.records.recording_reader import Recording
 from bridge.records.replay import reproduce
@@ -29,19 +28,16 @@ class Live:
         self.worker, self.recorder = workers.Apart(job, fork=True), Recorder(folder, controller)
         self.said, self.inputs, self.servo = [], [], controller.servo
         self.dispatcher = Dispatcher(controller, self.worker, self.recorder, self.said.append)
-        self._info, self._folder = controller.rig, folder
+        self._folder = folder
 
     def run(self, ticks):
         for tick in range(len(self.inputs), len(self.inputs) + ticks):
             if self.servo.finished or (sample := self.rig.read(tick)) is None:
                 break
-            y = sample.learner.x.tolist()
-            u = self.servo.policy.command(tick, y)
-            frame = pack_sample(sample, self._info)
-            self.rig.write(np.array(u))
+            self.servo.step(row := self.servo.layout.row(sample))
+            self.rig.write(u := row[self.servo.layout.command])
             self.inputs.append(u[0])
-            self.servo.advance(tick, y, u, False)
-            self.dispatcher.add(frame, u)
+            self.dispatcher.add(row.data)
 
     def catch_up(self):
         until(lambda: self.dispatcher.exchange() or not self.dispatcher._unanswered)
@@ -59,7 +55,7 @@ class Live:
 def live(tmp_path):
     runs = []
     yield lambda *args, **changes: runs.append(Live(tmp_path, *args, **changes)) or runs[-1]
-    runs[0].worker.end()
+    runs[0].worker.close()
 
 
 def test_late_findings_join_the_newest_command_when_the_learner_forgets(live):
@@ -78,12 +74,12 @@ def test_late_findings_join_the_newest_command_when_the_learner_forgets(live):
 @pytest.mark.parametrize("method", ["direct", "paper"])
 def test_a_stopped_learner_misses_samples_and_the_run_still_replays(live, monkeypatch, method):
     monkeypatch.setattr(workers, "MAX_BACKLOG_BYTES", 1000)
-    monkeypatch.setattr(feed, "PIPE_BYTES", 1 << 16)
+    monkeypatch.setattr(channel, "PIPE_BYTES", 1 << 16)
     monkeypatch.setattr(dispatch, "FAR_BEHIND_S", 0.11)
     run = live(method)
     os.kill(run.worker.pid, signal.SIGSTOP)
     run.run(1000)
-    assert run.dispatcher.dropped > 500 and len(run.worker._feed.backlog) < 10_000
+    assert run.dispatcher.dropped > 500 and len(run.worker.backlog) < 10_000
     assert "behind" in run.said[0] and "missed samples" in run.said[1]
     os.kill(run.worker.pid, signal.SIGCONT)
     while run.servo.phase == "learning":

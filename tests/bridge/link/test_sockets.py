@@ -1,5 +1,6 @@
 import contextlib
 import socket
+import sys
 from time import perf_counter
 
 import pytest
@@ -66,6 +67,20 @@ def test_sending_never_blocks_and_tells_of_a_peer_that_has_gone(endpoint):
             route = meet(plant, controller)
             assert not all(plant.send(route, bytes(10_000)) for _ in range(20_000))
         soon(lambda: not (plant.receive(0.0) or plant.send(route, b"ping")))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux connects a socket to itself")
+def test_every_attempt_comes_from_one_port_that_is_not_the_plants():
+    """Ports that Linux picks afresh would in the end hit the endpoint's own."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port, sources = listener.getsockname()[1], set()
+        listener.settimeout(PATIENCE_S)
+        with ControllerSocket(f"tcp://127.0.0.1:{port}"):
+            for _ in range(3):
+                connection, source = listener.accept()
+                connection.close()
+                sources.add(source[1])
+    assert len(sources) == 1 and port not in sources
 
 
 def test_an_oversized_packet_is_refused_and_the_link_survives():

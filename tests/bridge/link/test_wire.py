@@ -9,6 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bridge.link import states, wire
+from bridge.link.commands import CommandReader, CommandWriter
+from bridge.plant.screening import Screen
+from peers.link_peers import row_frame
+from rt_core.controller import Controller
+from rt_core.rows import ANSWERED, Layout
 from rt_core.signals import Half, RigInfo, Sample
 
 RIG = RigInfo(2, 1, 1, 0.001, "rig")
@@ -23,22 +28,67 @@ STATE_V1 = (
 )
 
 
+LAYOUT, MAPS, ROWS = Layout(RIG), wire.Run("r"), wire.Run("r", 77)
+
+
+def read(reader, message):
+    if isinstance(message, dict):
+        return reader.read_map(message)
+    if isinstance(reader, CommandReader):
+        return reader.read_row(message)
+    if not reader.read_row(msgpack.packb(message)):
+        raise wire.BadMessage
+
+
+def read_sample(message):
+    read(reader := states.StateReader(LAYOUT, ROWS), message)
+    return LAYOUT.sample(reader.row)
+
+
+def state_frame(sample, run):
+    (screen := Screen(RIG, print)).take(sample)
+    return states.StateWriter(LAYOUT, run).pack(screen.row)
+
+
+def test_rows_have_the_order_that_the_protocol_states():
+    signals = np.arange(1.0, 11.0)
+    learner, expert = (Half(*np.split(half, [2, 3, 4])) for half in np.split(signals, 2))
+    expert.saturated = True
+    frame = row_frame([7, 1, 1, 0, 1, 1, *[math.nan] * 3, 77, *signals])
+    assert state_frame(Sample(7, expert, learner, True), ROWS) == frame
+    assert CommandWriter(1, ROWS).pack(7, [1.5], True, False) == row_frame([7, 77, 1, 0, 1.5])
+
+
+NUMBERS = st.floats() | st.sampled_from([0.0, 1.0, 2.0**53, 1e100, 1.1e100])
+
+
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@given(NUMBERS, st.lists(NUMBERS, min_size=1, max_size=3), st.booleans())
+def test_a_command_is_judged_alike_as_a_row_and_as_a_map(tick, u, probing):
+    def judged(message):
+        with contextlib.suppress(wire.BadMessage):
+            return read(CommandReader(2, ROWS), message)
+
+    given_u = None if len(u) == 2 and np.isnan(u).all() else u
+    as_map = {"v": 1, "run": "r", "tick": tick, "u": given_u, "probing": probing}
+    assert judged(wire.decode(row_frame([tick, 77, probing, 0, *u]))) == judged(as_map)
+
+
 def test_version_1_frames_open_with_integers_and_singles_for_floats():
-    command = wire.read_command(wire.decode(COMMAND_V1), 1)
-    assert (command.tick, command.u.tolist(), command.probing) == (7, [1.5], True)
-    assert not command.handed_over
-    sample = states.read_sample(wire.decode(STATE_V1), RIG)
+    command = CommandReader(1, MAPS).read_map(wire.decode(COMMAND_V1))
+    assert command == (7, [1.5], (True, False))
+    sample = read_sample(wire.decode(STATE_V1))
     assert sample.expert is None and sample.learner.x.dtype == np.float64
     assert (sample.learner.x.tolist(), sample.learner.u.tolist()) == ([1, -1], [1.5])
 
 
 def test_a_state_is_a_plain_map_and_survives_exactly():
     x, u, d, e = np.split(np.random.default_rng(0).normal(size=5), [2, 3, 4])
-    frame = wire.StateWriter("r").pack(Sample(9, Half(x, u, d, e, True), None, True))
+    frame = state_frame(Sample(9, Half(x, u, d, e, True), None, True), MAPS)
     half = {"x": list(x), "u": list(u), "d": list(d), "e": list(e), "saturated": True}
     plain = {"v": 1, "type": "state", "run": "r", "tick": 9, "expert": half, "restart": True}
     assert msgpack.unpackb(frame) == plain
-    sample = states.read_sample(wire.decode(frame) | {"tick": 9.0, "added_later": [1]}, RIG)
+    sample = read_sample(wire.decode(frame) | {"tick": 9.0, "added_later": [1]})
     assert sample.tick == 9 and sample.restart and sample.expert.saturated
     assert [list(getattr(sample.expert, key)) for key in "xude"] == [half[key] for key in "xude"]
 
@@ -52,6 +102,7 @@ def test_a_state_is_a_plain_map_and_survives_exactly():
         {"period_s": math.nan},
         {"period_s": True},
         {"run": 5},
+        {"rows": 0.5},
         {"clock": ["realtime"]},
         {"state_names": ["a"]},
         {"state_names": "ab"},
@@ -74,15 +125,23 @@ def test_a_peers_text_and_figures_are_made_harmless():
     kept = json.loads(json.dumps(wire.figures(report), allow_nan=False))
     assert kept == {"a": [0, 1], "b": None, "c": None, "d": [[[[[None]]]]], "e": None}
     timing = {"missed": 3, "lateness_us": math.nan, "round_trip_us": "1"}
-    assert wire.read_timing({"timing": timing}) == {"missed": 3}
+    (reader := states.StateReader(LAYOUT, MAPS)).read_map(
+        wire.decode(STATE_V1) | {"timing": timing}
+    )
+    assert states.timing_of(reader.values) == {"missed": 3}
 
 
 HALF = {"x": [1.0, 2.0], "u": [3.0], "d": [4.0], "e": [5.0], "saturated": False}
 MESSAGES = [
-    msgpack.unpackb(wire.encode_welcome(wire.Welcome("r", RIG, "device", 20, "why", 1))),
+    msgpack.unpackb(wire.encode_welcome(wire.Welcome("r", RIG, "device", 20, "why", 1, 77))),
     msgpack.unpackb(COMMAND_V1),
     msgpack.unpackb(STATE_V1) | {"expert": HALF, "restart": False, "timing": {"missed": 0}},
 ]
+MESSAGES += [
+    msgpack.unpackb(row_frame(row))
+    for row in ([7, 77, 1, 0, 1.5], [7, 0, 1, 0, 1, 0, 1, 1, 0, 77, *range(10)])
+]
+SERVO = Controller(RIG, {"learner": {"K": [1.0, 2.0], "gamma": 5.0}}).servo
 VALUES = st.recursive(
     st.none()
     | st.booleans()
@@ -92,7 +151,7 @@ VALUES = st.recursive(
     | st.binary(max_size=5)
     | st.just(msgpack.ExtType(1, b"")),
     lambda inner: st.lists(inner, max_size=3)
-    | st.dictionaries(st.sampled_from([*HALF, *wire.TIMING_KEYS]), inner),
+    | st.dictionaries(st.sampled_from([*HALF, *states.TIMINGS]), inner),
     max_leaves=6,
 )
 
@@ -101,26 +160,29 @@ VALUES = st.recursive(
 def damaged_frames(draw):
     """A good message with one value replaced, or with some of its bytes."""
     message = draw(st.sampled_from(MESSAGES))
-    if draw(st.booleans()):
+    if isinstance(message, dict) and draw(st.booleans()):
         return msgpack.packb(message | {draw(st.sampled_from(list(message))): draw(VALUES)})
     frame = msgpack.packb(message)
     at = draw(st.integers(0, len(frame)))
-    return frame[:at] + draw(st.binary(max_size=6)) + frame[at + draw(st.integers(0, 6)) :]
+    new = draw(st.binary(max_size=6))
+    return frame[:at] + new + frame[at + draw(st.just(len(new)) | st.integers(0, 6)) :]
 
 
 @settings(max_examples=600, derandomize=True, deadline=None, database=None)
 @given(damaged_frames())
 def test_any_frame_gives_usable_values_or_a_bad_message(frame):
     with contextlib.suppress(wire.BadMessage):
-        welcome = wire.read_welcome(wire.decode(frame))
-        assert 1 <= welcome.rig.n <= 32 and welcome.rig.period_s > 0
+        if isinstance(message := wire.decode(frame), dict):
+            json.dumps(wire.figures(message), allow_nan=False)
+            welcome = wire.read_welcome(message)
+            assert 1 <= welcome.rig.n <= 32 and welcome.rig.period_s > 0
     with contextlib.suppress(wire.BadMessage):
-        u = wire.read_command(wire.decode(frame), 1).u
-        assert u is None or (u.shape == (1,) and np.isfinite(u).all())
+        u = read(CommandReader(1, ROWS), wire.decode(frame))[1]
+        assert u is None or (len(u) == 1 and np.isfinite(u).all())
     with contextlib.suppress(wire.BadMessage):
-        message = wire.decode(frame)
-        json.dumps([wire.figures(message), wire.read_timing(message)], allow_nan=False)
-        wire.kind_in_run(message, "r"), wire.read_tick(message)
-        y = states.read_measured(message, RIG)
-        assert y is None or (len(y) == 2 and np.isfinite(np.array(y, float)).all())
-        assert states.read_sample(message, RIG).tick >= 0
+        read(reader := states.StateReader(LAYOUT, ROWS), wire.decode(frame))
+        json.dumps(states.timing_of(reader.values), allow_nan=False)
+        if SERVO.step(reader.row) == ANSWERED:
+            assert np.isfinite(reader.row[LAYOUT.command]).all()
+            assert states.state_fields(reader.row.tolist(), LAYOUT)["tick"] == SERVO.tick >= 0
+        SERVO.reconnect()

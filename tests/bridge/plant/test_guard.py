@@ -20,7 +20,7 @@ def guarded(learner=None, **safety):
 def drive(guard, tick=0, x=(0.0, 0.0), read_back=0.0, u=0.0, answered=True):
     guard.count(1)
     learner = None if x is None else Half(np.array(x), np.array([read_back]))
-    return guard.drive(tick, learner, np.array([u]) if answered else None, answered, None)
+    return guard.drive(tick, learner, [u] if answered else None, answered, None)
 
 
 def first_trip(trips):
@@ -30,7 +30,7 @@ def first_trip(trips):
 def test_no_sequence_of_commands_passes_the_limits():
     rig, guard = guarded(input_limit=2.0, slew_limit=50.0)
     for u in np.random.default_rng(0).normal(0, 10, (2000, 1)):
-        guard.apply(u, Half(rig.x, rig.u))
+        guard.apply(u.tolist(), Half(rig.x, rig.u))
     written = np.array([0.0, *rig.logged("write")])
     assert np.abs(written).max() == 2.0
     assert np.abs(np.diff(written)).max() == pytest.approx(STEP)
@@ -153,6 +153,6 @@ def test_the_safe_gain_acts_about_the_operating_point_and_never_on_a_bad_state()
 
 def test_without_a_state_the_safe_gain_does_not_keep_the_controllers_input():
     rig, guard = guarded(safe_gain=[3.0, 4.0])
-    guard.apply(np.ones(1), Half(rig.x, rig.u))
+    guard.apply([1.0], Half(rig.x, rig.u))
     guard.make_safe(None)
     assert rig.log[-1] == ("safe", None)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bridge.plant import clocks
-from peers.link_peers import LoggingRig, Peer, bad_frames, served
+from peers.link_peers import LoggingRig, Peer, bad_frames, bad_rows, row_frame, served
 from processes import until
 from rt_core.errors import LinkError
 
@@ -104,14 +104,15 @@ def test_a_stall_brings_no_burst_and_no_trip_and_the_wall_clock_is_not_read(monk
     monkeypatch.setattr(time, "time", lambda: next(steps))
     rig, timings = LoggingRig(period_s=0.001), []
     faults = {"faults": {"stall_at": 0.005, "stall_time": 0.05}}
-    options = {"watchdog_ticks": 40, "on_tick": timings.append}
+    options = {"watchdog_ticks": 40, "on_tick": lambda *timing: timings.append(timing)}
     with served(rig, faults, **options) as (endpoint, _), Peer(endpoint) as peer:
         peer.take()
         counts = peer.receive("end")["counts"]
-    ticks = [timing.tick for timing in timings]
+    ticks, (lateness_us, _, skipped) = rig.logged("read")[:40], np.array(timings).T
+    assert len(timings) == 40 and (lateness_us >= 999.99 * skipped).all()
     assert len(ticks) == 40 and np.diff(ticks).min() >= 1 and np.diff(ticks).max() >= 50
     assert counts["missed"] == counts["ticks"] == ticks[-1] - ticks[0] + 1
-    assert counts["skipped"] == sum(timing.skipped for timing in timings) >= 49
+    assert counts["skipped"] == skipped.sum() >= 49
 
 
 def test_a_plant_that_is_late_itself_still_takes_the_command():
@@ -186,17 +187,40 @@ def test_a_mistake_in_a_rig_is_named_and_leaves_it_safe(fault, words):
     assert words in str(ended[0]) and rig.log[-1] == ("safe", None)
 
 
-def test_10000_bad_messages_are_counted_and_never_reach_the_actuator():
+@pytest.mark.parametrize("rows", [False, True])
+def test_10000_bad_messages_are_counted_and_never_reach_the_actuator(rows):
     rig = LoggingRig(ticks=100)
     with served(rig, clock="lockstep") as (endpoint, _), Peer(endpoint) as peer:
-        state = peer.take()
+        state = peer.take(rows=rows)
         for tick in range(100):
             good = {"v": 1, "type": "command", "run": peer.run, "tick": tick, "u": [666.0]}
-            for frame in bad_frames(good, [["u"]], 100, seed=tick):
+            frames = bad_frames(good, [["u"]], 100, seed=tick)
+            if rows:
+                assert (state["row"][0], state["row"][9:12]) == (tick, [peer.rows, 1.0, 2.0])
+                frames = bad_rows([tick, peer.rows, 1, 0, 666.0], 1, [2, 3], [4], 100, seed=tick)
+            for frame in frames:
                 peer.send_raw(frame)
-            state = drive(peer, state, 1, u=tick)
+            if rows:
+                peer.send_raw(row_frame([tick, peer.rows, 1, 0, tick]))
+            state = peer.receive("state", "end") if rows else drive(peer, state, 1, u=tick)
     assert rig.logged("write") == list(range(100))
     assert state["counts"]["rejected"] == 10_000
+
+
+def test_a_row_commands_only_from_a_holder_that_has_asked_for_rows():
+    rig = LoggingRig()
+    with served(rig, clock="lockstep") as (endpoint, _), Peer(endpoint) as a, Peer(endpoint) as b:
+        a.take()
+        a.send_raw(row_frame([0, a.rows, 0, 0, 9.0]))
+        a.send("stop")
+        a.receive("end")
+        old, tick = a.rows, a.take(rearm=True, rows=True)["row"][0]
+        b.send_raw(row_frame([tick, a.rows, 0, 0, 9.0]))
+        b.take()
+        for run, u in ((old, 9.0), (a.rows, 1.0), (a.rows, 9.0)):
+            a.send_raw(row_frame([tick, run, 1, 0, u]))
+        a.receive("state")
+    assert rig.logged("write") == [1.0] and (True, False) in rig.notices
 
 
 def test_extra_frames_do_not_confuse_the_next_message():

@@ -98,6 +98,29 @@ def test_a_suspended_plant_is_safe_and_comes_back_latched(tmp_path):
         assert peer.take()["cause"] == "safe"
 
 
+DRIVER = """
+import ctypes, os, signal
+from bridge.process.stopping import StopRequest
+libc, heard, stop = ctypes.CDLL(None), [], StopRequest()
+handler = ctypes.CFUNCTYPE(None, ctypes.c_int)(heard.append)
+early, late = [signal.SIGUSR1, signal.SIGPROF], [signal.SIGUSR2, signal.SIGALRM]
+[libc.signal(number, handler) for number in early]
+with stop.on_signals(), stop.on_every_signal():
+    [libc.signal(number, handler) for number in late]
+    signal.signal(signal.SIGIO, lambda number, _: heard.append(number))
+    list(map(signal.raise_signal, early + late))
+    assert stop.reason is None
+    signal.raise_signal(signal.SIGTERM)
+    assert stop.reason and signal.getitimer(signal.ITIMER_REAL) == (0, 0)
+list(map(signal.raise_signal, [*early, *late, signal.SIGIO]))
+assert heard == [*early, *late] * 2 + [signal.SIGIO]
+"""
+
+
+def test_a_drivers_handlers_and_timer_survive_whenever_and_however_it_installs_them():
+    subprocess.run([sys.executable, "-c", DRIVER], check=True, timeout=PATIENCE_S)
+
+
 def test_full_pipes_do_not_stop_the_safe_gain(tmp_path):
     with driven("Chatty", tmp_path) as (plant, _, calls):
         until(lambda: len(calls()) > 200)

@@ -3,9 +3,20 @@ import pytest
 
 from bridge.plant.screening import Screen
 from rt_core.errors import LinkError
+from rt_core.rows import Layout
 from rt_core.signals import Half, RigInfo, Sample
 
 RIG = RigInfo(2, 1, 1, 0.01, state_names=("pos", "vel"), input_names=("volts",))
+
+
+def usable(screen, sample):
+    """What is left of `sample` in the screen's row."""
+    learner, layout = screen.take(sample), Layout(RIG)
+    row = layout.blank(1)[0]
+    row[: layout.sent] = screen.row
+    left = layout.sample(row)
+    assert learner is (left.learner and sample.learner)
+    return left
 
 
 def half(**changes):
@@ -27,23 +38,25 @@ def half(**changes):
 def test_an_expert_that_goes_bad_is_left_out_and_named_once(changes, words):
     said = []
     screen, learner = Screen(RIG, said.append), half()
-    assert screen.usable(Sample(0, half(), learner)).expert is not None
+    assert usable(screen, Sample(0, half(), learner)).expert is not None
     for tick in (1, 2):
         sample = Sample(tick, half(**changes), learner)
-        usable = screen.usable(sample)
-        assert usable.expert is None and usable.learner is learner and sample.expert is not None
+        left = usable(screen, sample)
+        assert (
+            left.expert is None and left.learner.x.tolist() == [1, 2] and sample.expert is not None
+        )
     (warning,) = screen.warnings()
     assert words in warning and "2 ticks" in warning and len(said) == 1
 
 
 def test_the_learner_is_left_out_only_for_its_state():
     screen = Screen(RIG, print)
-    assert screen.usable(Sample(0, None, half(d=[np.nan]))).learner is not None
-    assert screen.usable(Sample(1, None, half(x=[np.inf, 0.0]))).learner is None
+    assert usable(screen, Sample(0, None, half(d=[np.nan]))).learner is not None
+    assert usable(screen, Sample(1, None, half(x=[np.inf, 0.0]))).learner is None
     assert screen.learner_fault == "the learner's pos (learner.x) reads inf"
 
 
 @pytest.mark.parametrize("halves", [(half(x=[[1.0], [2.0]]), None), (None, half(u=[0.0, 0.0]))])
 def test_a_mistake_in_the_rigs_code_is_an_error(halves):
     with pytest.raises(LinkError, match="must be a NumPy array of shape"):
-        Screen(RIG, print).usable(Sample(0, *halves))
+        Screen(RIG, print).take(Sample(0, *halves))

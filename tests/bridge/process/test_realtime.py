@@ -38,7 +38,7 @@ cores.claim = lambda: max(cores.AT_START)
 cores.quota = lambda: {quota}
 in_force = realtime.tune_process(realtime.RealtimeOptions(share_cpus={share}), print)
 with PlantSocket(private_endpoint()) as socket:
-    realtime.settle_plant(in_force, socket, {period_s}, "{clock}")
+    socket.spinner = realtime.settle_plant(in_force, {period_s}, "{clock}")
     threads = [len(os.sched_getaffinity(int(t))) for t in os.listdir("/proc/self/task")]
     print(json.dumps([in_force, socket.spinner is not None, max(threads)]))
 """

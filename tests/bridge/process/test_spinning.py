@@ -18,14 +18,17 @@ def clock(monkeypatch):
     return clock
 
 
-def test_one_stall_of_the_machine_does_not_stop_the_spinning(clock):
-    spinner, clock.away_s = spinning.Spinner(), 0.5
-    assert spinner.spin(1e-3) and spinner.spin(1e-3)
-    assert not spinner.spin(0.1)
+def spins(spinner, clock, times, wait_s=1e-3):
+    return sum(spinner.spin(clock.now_s, clock.now_s + wait_s) for _ in range(times))
 
 
-def test_beside_a_busy_program_it_sleeps_and_later_tries_again(clock):
+def test_stalls_of_the_machine_do_not_stop_the_spinning(clock):
+    spinner = spinning.Spinner()
+    for clock.away_s, times in [(0.5, 1), (1e-4, 200)] * 10:
+        assert spins(spinner, clock, times) == times and not spinner.crowded.is_set()
+    assert not spins(spinner, clock, 1, wait_s=0.1)
+
+
+def test_beside_a_busy_program_it_soon_sleeps(clock):
     spinner, clock.away_s = spinning.Spinner(), 0.003
-    assert 5 < sum(spinner.spin(1e-3) for _ in range(100)) < 15
-    clock.now_s, clock.away_s = clock.now_s + spinning.RETREAT_S, 1e-6
-    assert all(spinner.spin(1e-3) for _ in range(100))
+    assert spins(spinner, clock, 100) == 3 and spinner.crowded.is_set()

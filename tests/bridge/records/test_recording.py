@@ -11,13 +11,14 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from bridge.link.states import pack_sample
 from bridge.records import recording as recording_module
+from bridge.records import replay as replay_module
 from bridge.records.recording import Recorder
 from bridge.records.recording_reader import Recording, Tick
-from bridge.records.replay import relearn, reproduce
+from bridge.records.replay import as_recorded, relearn, reproduce
 from recorded_runs import FORMAT_1, drive, pair, record
 from rt_core.errors import InputError
+from rt_core.rows import Layout
 from rt_core.signals import Half, RigInfo, Sample
 
 
@@ -26,7 +27,7 @@ def samples_in(place):
 
 
 def put(recorder, sample, rig=RigInfo(2, 1, 1, 0.001)):  # noqa: B008
-    recorder.samples([(pack_sample(sample, rig), None, None)], "", "learning", {})
+    recorder.samples(bytearray(Layout(rig).row(sample)), "", "learning", {})
 
 
 def wait_for(condition):
@@ -60,7 +61,7 @@ def test_every_bit_and_flag_comes_back(tmp_path):
         )
         assert (sample.tick, sample.learner, sample.elapsed_s) == (tick, None, tick / 7)
         assert (half.saturated, sample.restart) == (tick % 2 == 0, tick % 3 == 0)
-    assert np.isnan(last.learner.x).all() and last.learner.d is None
+    assert np.isnan(last.learner.x).all() and not last.learner.d.any()
 
 
 def test_the_indexed_reader_of_the_mcap_library_finds_json_with_schemas(tmp_path):
@@ -89,10 +90,10 @@ def test_a_backlog_makes_lockstep_wait_and_realtime_count_its_drops(
     rig, controller = pair()
     recorder, sample = Recorder(tmp_path, controller, lossless=lossless), rig.read(0)
     if not lossless:
-        recorder._writer.send_signal(signal.SIGSTOP)
+        os.kill(recorder._writer.pid, signal.SIGSTOP)
     for sample.tick in range(20_000):
         put(recorder, sample)
-    recorder._writer.send_signal(signal.SIGCONT)
+    os.kill(recorder._writer.pid, signal.SIGCONT)
     recorder.close(controller.result().to_dict())
     recording = Recording(tmp_path)
     assert sum(isinstance(item, Tick) for _, item in recording) + recording.dropped == 20_000
@@ -112,7 +113,7 @@ def test_a_disk_that_takes_no_more_is_reported_and_learning_goes_on(tmp_path):
     limit = recorder.path.stat().st_size + 1000
     resource.prlimit(recorder._writer.pid, resource.RLIMIT_FSIZE, (limit, limit))
     drive(rig, controller, recorder, range(100, 200))
-    recorder._writer.wait(30)
+    recorder._writer.ends_within(30)
     drive(rig, controller, recorder, range(200, 10**6))
     assert "stops early: File too large" in recorder.problem
     recorder.close(controller.result().to_dict())
@@ -127,7 +128,7 @@ def test_a_recording_opens_while_it_is_written_and_after_its_writer_is_killed(tm
     wait_for(lambda: has_samples(tmp_path, 1000))
     recorder._writer.kill()
     recorder.close({})
-    assert "killed" in recorder.problem
+    assert "recorder process died (Killed" in recorder.problem
     replay = reproduce(Recording(tmp_path))
     assert replay.matches is None
     assert replay.result.to_dict() == controller.result().to_dict()
@@ -136,6 +137,7 @@ def test_a_recording_opens_while_it_is_written_and_after_its_writer_is_killed(tm
 KILLED_PARENT = """
 import os, sys
 from pathlib import Path
+from bridge.records import replay as replay_module
 from bridge.records.recording import Recorder
 from tests.recorded_runs import drive, pair
 rig, controller = pair()
@@ -185,7 +187,7 @@ def test_a_cut_or_flipped_file_gives_a_true_prefix_or_a_message(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("header", "message"), [({"format": "3"}, "upgrade"), (None, "not record")]
+    ("header", "message"), [({"format": "4"}, "upgrade"), (None, "not record")]
 )
 def test_other_mcap_files_are_refused(tmp_path, header, message):
     writer = Writer(os.fspath(tmp_path / "run.mcap"))
@@ -195,6 +197,66 @@ def test_other_mcap_files_are_refused(tmp_path, header, message):
     writer.finish()
     with pytest.raises(InputError, match=message):
         Recording(tmp_path)
+
+
+ORDERS = {
+    "by time": lambda entry: entry[2].log_time,
+    "by topic": lambda entry: entry[1].topic,
+    "backwards": lambda entry: -entry[2].sequence,
+    "shuffled": lambda entry: hash((entry[2].sequence, 0.1)),
+}
+
+
+def rewritten(source, path, order, numbered=True):
+    """A copy with its messages sorted by `order`, and then its header and its starting state."""
+    with source.open("rb") as file, path.open("wb") as target:
+        reader, writer, channels = make_reader(file), Writer(target, chunk_size=5000), {}
+        writer.start()
+        for _, channel, message in sorted(reader.iter_messages(log_time_order=False), key=order):
+            if channel.topic not in channels:
+                channels[channel.topic] = writer.register_channel(channel.topic, "json", 0)
+            number = message.sequence * numbered
+            writer.add_message(channels[channel.topic], message.log_time, message.data, 0, number)
+        for item in reader.iter_metadata():
+            writer.add_metadata(item.name, item.metadata)
+        for item in reader.iter_attachments():
+            writer.add_attachment(0, 0, item.name, item.media_type, item.data)
+        writer.finish()
+    return Recording(path)
+
+
+def test_records_may_come_in_any_order(tmp_path):
+    (rig, earlier), controller = pair(), pair()[1]
+    drive(rig, earlier, ticks=range(100))
+    controller.restore(earlier.checkpoint())
+    record(tmp_path, pair()[0], controller, ticks=range(400))
+    source, path = tmp_path / "run.mcap", tmp_path / "copy.mcap"
+    for name, order in ORDERS.items():
+        replay = reproduce(rewritten(source, path, order))
+        assert replay.matches and replay.updates_compared, name
+    unnumbered = rewritten(source, path, ORDERS["backwards"], numbered=False)
+    assert not reproduce(unnumbered).matches and "damaged" in unnumbered.notes()[0]
+
+
+EARLIER = [FORMAT_1, *sorted(FORMAT_1.with_name("format_2").glob("*/run.mcap"))]
+OF_THE_RUN = ("handover_seconds", "imitation_index", "final_state", "link", "realtime", "truth")
+
+
+@pytest.mark.parametrize("repeatable", [True, False])
+@pytest.mark.parametrize("place", EARLIER, ids=lambda place: place.parent.name)
+def test_an_earlier_releases_run_comes_back_field_by_field(place, repeatable, monkeypatch):
+    if not repeatable:
+        monkeypatch.setattr(replay_module, "_findings_apart", lambda *_: ["K"])
+    recording = Recording(place)
+    stored = json.loads(recording.path.with_name("result.json").read_text())
+    replay = as_recorded(recording)
+    now = replay.result.to_dict()
+    assert replay.matches is (None if replay.relearned else True)
+    assert replay.relearned or (recording.format == 2 and repeatable)
+    same = (*OF_THE_RUN, "status", "deployed") if replay.relearned else stored
+    assert {key: now.get(key) for key in same} == {key: stored.get(key) for key in same}
+    assert [key for key in stored if stored[key] is not None and now.get(key) is None] == []
+    np.testing.assert_allclose(now["K"], stored["K"], rtol=stored["tolerance"])
 
 
 def test_format_1_opens_whole_and_gives_its_verdict():

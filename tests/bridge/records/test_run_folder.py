@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from bridge.files.whole_file import whole_file
 from bridge.records.run_folder import claim, write_result
-from bridge.whole_file import whole_file
 from rt_core.errors import InputError
 
 

@@ -2,6 +2,7 @@
 
 import os
 import struct
+import termios
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -92,6 +93,20 @@ def test_a_silent_missing_or_busy_port_is_named(device, tmp_path):
     with pytest.raises(LinkError, match="another program"):
         SerialRig(device.port, BAUD)
     first.close()
+
+
+def test_any_error_of_the_port_is_one_message(device, rig, monkeypatch):
+    def broken(*_):
+        raise termios.error(5, "Input/output error")
+
+    with monkeypatch.context() as patch:
+        for name in ("read", "close", "open"):
+            patch.setattr(serial_rig.serial.Serial, name, broken)
+        with pytest.raises(LinkError, match=r"lost .*Input/output error"):
+            rig.read(0)
+        rig.close()
+        with pytest.raises(LinkError, match=r"cannot open .*\(Input/output error\)"):
+            SerialRig(device.port, BAUD)
 
 
 def test_a_batch_across_the_wrap_comes_out_whole_and_in_order(device, rig):

@@ -16,7 +16,7 @@ K = np.array([[38996.0, 243.45]])
 
 def measure(A, B, K, change, rms):
     frame = Frame(np.array(rms, dtype=float), np.ones(1), None)
-    game = Game.sampled(frame.theta(np.hstack([A, B])), 1, 1.0, 0.0)
+    game = Game(*np.hsplit(frame.theta(np.hstack([A, B])), [len(A), len(A) + 1]), 1.0)
     return frame.norm(frame.gain(K), game)(frame.gain(change))
 
 

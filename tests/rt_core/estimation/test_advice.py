@@ -100,17 +100,6 @@ def test_an_observer_that_is_slightly_off_stays_within_the_bound(in_A, in_B, noi
             assert noise or (in_A, in_B) != (1, 1)
 
 
-def test_inputs_logged_a_row_late_are_named():
-    log = record()
-    late = log | {name: np.roll(log[name], 1) for name in "ue"}
-    assert_further(fit(late), "set input_late", fit(late, input_late=True))
-
-
-def test_a_limit_that_is_not_stated_is_named():
-    log = record(plant__saturation=1.2)
-    assert_further(fit(log), "state its limits", fit(log, input_limit=1.2))
-
-
 def test_a_limit_behind_the_logged_command_is_named():
     log = record(plant__saturation=1.2)
     log["u"] = log["e"] - K[0] @ [log[name] for name in STATES]
@@ -165,3 +154,12 @@ def test_a_weak_disturbance_is_named():
     keys = {"plant__noise": 0.003, "duration": 6.0, "learner__tolerance": 0.01}
     before, after = (learn(plant__disturbance=size, **keys)[0] for size in (0.003, 1.0))
     assert_further(before, "disturbance is too weak", after)
+
+
+@pytest.mark.parametrize("keys", [{}, MODEL], ids=["from data", "on a model"])
+def test_a_missing_reference_comes_first_and_a_log_is_told_only_its_own_keys(keys):
+    moving = record(expert__set_point=[0.5, 0, 0, 0], plant__noise=1e-4, probe__amplitude=0.05)
+    result = fit(moving, **keys)
+    assert result.status == "undetermined"
+    assert "for want of a reference" in result.reason
+    assert not any(word in result.reason for word in ("learner.memory", "sign", "stabilise"))

@@ -3,20 +3,25 @@ import pytest
 from scipy.linalg import expm
 
 from rt_core.errors import Unsettled
-from rt_core.estimation.bilinear import undo_bilinear
 from rt_core.estimation.dynamics import estimate_model
 from rt_core.integrals.first_order import Integrals
 from rt_core.integrals.folds import FOLDS, Folds
+from rt_core.rows import Layout
+from rt_core.systems.bilinear import undo_bilinear
 from scenarios import Loop, relative
 
 
 def observe(ticks, alter=lambda tick, half: True, source="paper", **keys):
     """The expert's integrals and true [A B D]. `alter` may change a sample, or say it is lost."""
     loop = Loop(source, **keys)
-    integrals, follows = Integrals(loop.scenario.rig, loop.scenario.settings), False
+    rig = loop.scenario.rig
+    integrals, layout = Integrals(rig, loop.scenario.settings), Layout(rig)
+    rows, kept = layout.blank(ticks), np.zeros(ticks, bool)
     for tick in range(ticks):
-        half = loop.rig.read(tick).expert
-        follows = alter(tick, half) and integrals.add(half, half.e, follows, 1.0, True)
+        sample = loop.rig.read(tick)
+        kept[tick], rows[tick] = alter(tick, sample.expert), layout.row(sample)
+    follows = np.append(False, kept[:-1])[kept]
+    integrals.add_block(layout.block(rows[kept], layout.expert, follows, np.ones(kept.sum())), True)
     return integrals, np.hstack(loop.scenario.expert_plant)
 
 

@@ -3,9 +3,9 @@ import pytest
 
 from rt_core.errors import InputError
 from rt_core.integrals.columns import centre, pack, unpack
-from rt_core.integrals.first_order import Integrals, copy_arrays
+from rt_core.integrals.first_order import Integrals
 from rt_core.settings import Settings
-from rt_core.signals import Block, Half, RigInfo
+from rt_core.signals import Block, RigInfo
 
 RIG = RigInfo(3, 2, 1, 0.002, state_names=("q", "v", "w"))
 
@@ -28,9 +28,8 @@ def test_blocks_of_any_length_give_the_same_bits_as_single_samples(learner):
     singly, in_blocks = fresh(**learner), fresh(**learner)
     for rows in (1, 3, 700, 2, 4500):
         b = rough_block(random, rows)
-        halves = map(Half, b.x, b.u, b.d, b.e, b.saturated, b.reference)
-        usable = [singly.add(h, h.e, b.follows[k], b.span[k], True) for k, h in enumerate(halves)]
-        assert in_blocks.add_block(b, True) == usable.count(False)
+        unusable = sum(singly.add_block(b.part(slice(k, k + 1)), True) for k in range(rows))
+        assert in_blocks.add_block(b, True) == unusable
     assert min(singly.counts().values()) > 0 and singly.windows[-1].rows > 0
     for name, array in singly.arrays().items():
         np.testing.assert_array_equal(in_blocks.arrays()[name], array, name)
@@ -53,5 +52,4 @@ def test_saved_counts_that_would_index_outside_the_arrays_are_refused(name, valu
     saved = {key: array.astype(float) for key, array in integrals.arrays().items()}
     saved[name][...] = value
     with pytest.raises(InputError, match="damaged"):
-        copy_arrays(saved, integrals.arrays())
-        integrals.resume()
+        integrals.restore(saved)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from irlrig.scenario_file import built_in
+from irlrig.scenario.document import built_in
 from plant_sim.scenario import Scenario
 from scenarios import Loop, document, learn, random_scenario, relative, scipy_gain
 

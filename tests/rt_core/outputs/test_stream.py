@@ -7,7 +7,7 @@ from rt_core.outputs.data import Data
 from rt_core.outputs.realisation import Realisation
 from rt_core.outputs.record import Record
 from rt_core.outputs.stream import Stream
-from rt_core.signals import Block, Half, RigInfo
+from rt_core.signals import Block, RigInfo
 
 
 def random_run(seed, n=3, m=2, p=2, rows=1500):
@@ -45,8 +45,8 @@ def test_blocks_single_samples_and_looks_on_the_way_give_the_same_record():
     _, samples = random_run(0)
     at_once, one_by_one = new_stream(), new_stream()
     at_once.add_block(samples, True)
-    for row, (y, u, e) in enumerate(zip(samples.x, samples.u, samples.e, strict=True)):
-        one_by_one.add(Half(y, u), e, samples.follows[row], 1.0, True)
+    for row in range(len(samples.x)):
+        one_by_one.add_block(samples.part(slice(row, row + 1)), True)
         if row % 700 == 0:
             one_by_one.ended()
     for name, array in at_once.ended().arrays().items():

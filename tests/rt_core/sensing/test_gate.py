@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from rt_core.sensing.closed_loop import loop_radius
-from rt_core.servo.law import Law
+from rt_core.causes import handover as why
+from rt_core.estimation.uncertainty import Uncertainty
+from rt_core.law import Law
 from rt_core.settings import Settings
 from rt_core.signals import RigInfo
-from rt_core.verdict.gate import Gate, check_loop
-from rt_core.verdict.uncertainty import Uncertainty
+from rt_core.systems.sampled_loop import SampledLoop
+from rt_core.verdict.gate import check_loop
 
 H = 0.01
 # An inverted pendulum, with the integral of its angle as a third state.
@@ -44,20 +45,20 @@ def decays(cutoff, tenths):
 
 @pytest.mark.parametrize(
     ("cutoff", "tenths", "outcome"),
-    [(50, 0, "PASSED"), (50, 35, "PASSED"), (50, 48, "LATE"), (4, 0, "FILTERED")],
+    [(50, 0, None), (50, 35, None), (50, 48, why.LATE), (4, 0, why.FILTERED)],
 )
 def test_the_gate_agrees_with_the_loop_stepped_by_hand(cutoff, tenths, outcome):
-    assert gate(learner={"rate_filter": cutoff}, delay_s=tenths * H / 10) is Gate[outcome]
-    assert decays(cutoff, tenths) == (outcome == "PASSED")
+    assert gate(learner={"rate_filter": cutoff}, delay_s=tenths * H / 10) is outcome
+    assert decays(cutoff, tenths) == (outcome is None)
 
 
 def test_a_late_command_adds_to_the_plants_delay():
     keys = {"learner": {"rate_filter": 50}, "delay_s": 3 * H}
-    assert (gate(**keys), gate(lag=2, **keys)) == (Gate.PASSED, Gate.LATE)
+    assert (gate(**keys), gate(lag=2, **keys)) == (None, why.LATE)
 
 
 def test_an_integrator_that_is_too_fast_is_refused():
-    assert gate(K * [1, 1, 30], learner={"rate_filter": 50}) is Gate.UNSTABLE
+    assert gate(K * [1, 1, 30], learner={"rate_filter": 50}) is why.UNSTABLE
 
 
 @pytest.mark.parametrize(
@@ -69,12 +70,12 @@ def test_an_integrator_that_is_too_fast_is_refused():
     ],
 )
 def test_what_the_data_leaves_open_keeps_the_gate_shut(doubt):
-    assert gate(learner={"rate_filter": 50}, **doubt) is Gate.DOUBTFUL
+    assert gate(learner={"rate_filter": 50}, **doubt) is why.DOUBTFUL
 
 
 def test_a_filter_that_is_not_stated_is_taken_from_the_data():
-    outcomes = [gate(rate_lags_s=lags).name for lags in ({}, {1: 0.02}, {1: 0.25})]
-    assert outcomes == ["UNSEEN", "PASSED", "FILTERED"]
+    outcomes = [gate(rate_lags_s=lags) for lags in ({}, {1: 0.02}, {1: 0.25})]
+    assert outcomes == [why.UNSEEN, None, why.FILTERED]
 
 
 def test_an_observers_loop_has_the_poles_of_both_its_parts():
@@ -83,6 +84,19 @@ def test_an_observers_loop_has_the_poles_of_both_its_parts():
     L, static = np.array([[0.1], [0.5]]), Law.static(np.zeros((1, 1)), np.zeros(1))
     law = replace(static, C=K[:, :2], F=F - L @ C, G=L, H=G)
     poles = np.linalg.eigvals([F - G @ K[:, :2], F - L @ C])
-    assert loop_radius(A, B, C, law, H, 0.0) == pytest.approx(np.abs(poles).max())
+    assert SampledLoop(A, B, C, law, H).radius() == pytest.approx(np.abs(poles).max())
     keys = {"names": ("q",), "learner": {"output": "q"}, "theta": np.hstack([A, B])}
-    assert (gate(law, **keys), gate(law, lag=8, **keys)) == (Gate.PASSED, Gate.LATE)
+    assert (gate(law, **keys), gate(law, lag=8, **keys)) == (None, why.LATE)
+
+
+@pytest.mark.parametrize("tenths", [0, 4, 30, 47])
+def test_the_return_difference_vanishes_at_the_poles_and_matches_the_delayed_plant(tenths):
+    random = np.random.default_rng(tenths)
+    A, B, gain = (random.normal(size=shape) for shape in ((3, 3), (3, 2), (2, 3)))
+    loop = SampledLoop(A, B, np.eye(3), Law.static(gain, np.zeros(2)), H, tenths * H / 10)
+    slowest = max(loop.poles().astype(complex), key=abs)
+    assert abs(np.linalg.det(loop.return_difference(np.log([slowest]) / H / 1j)[0])) < 1e-8
+    late = np.exp(-1j * (tenths / 10 + 0.5) * H) * gain @ np.linalg.solve(1j * np.eye(3) - A, B)
+    np.testing.assert_allclose(loop.return_difference(np.ones(1))[0], np.eye(2) + late, atol=1e-3)
+    halved = SampledLoop(A, B, np.eye(3), Law.static(gain * [[0.5], [1]], 0), H, tenths * H / 10)
+    assert loop.radius(np.array([0.5, 1.0])) == pytest.approx(halved.radius())

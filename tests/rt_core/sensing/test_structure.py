@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from irlrig import InputError
 from rt_core.sensing.deriver import Deriver
 from rt_core.settings import Settings, check_before_handshake
-from rt_core.signals import Half, RigInfo
+from rt_core.signals import RigInfo
 
 H, CUTOFF = 0.002, 50.0
 RIG = RigInfo(3, 1, 0, H, state_names=("arm", "tilt", "spin"), state_units=("rad", "rad", ""))
@@ -107,9 +107,11 @@ def test_missed_ticks_are_bridged():
 
 @pytest.mark.parametrize("elapsed", [math.inf, 100])
 def test_after_a_restart_no_rate_spans_the_jump(elapsed):
-    deriver, u = Deriver(sensing(**PID)), np.zeros(1)
+    deriver = Deriver(sensing(**PID))
     deriver.rows(motion(), np.ones(2000))
-    assert deriver.half(Half([5.0, 5.0, 0.0], u), elapsed) is None and deriver.new_run
-    halves = [deriver.half(Half([5.0, 5.0, 0.0], u), 1) for _ in range(200)]
-    assert max(abs(half.x[1]) for half in halves if half) < 1e-9
-    assert halves[-1].x[2] == pytest.approx(200 * H * 5)
+    states, new_runs = deriver.rows(
+        np.tile([5.0, 5.0, 0.0], (201, 1)), np.r_[elapsed, np.ones(200)]
+    )
+    assert np.isnan(states[0]).all() and np.flatnonzero(new_runs).tolist() == [0]
+    assert np.nanmax(np.abs(states[:, 1])) < 1e-9
+    assert states[-1, 2] == pytest.approx(200 * H * 5)

@@ -77,3 +77,11 @@ def test_the_bounds_of_uncoupled_loops_span_their_whole_family():
 )
 def test_a_weight_is_worded_as_far_as_its_bounds_show_it(weight, text):
     assert weight_text(*weight) == text
+
+
+def test_separate_loops_say_that_a_given_r_settles_them_and_it_does():
+    A, B, q, r = np.diag([1.0, -2.0]), np.diag([1.0, 3.0]), [4.0, 7.0], [1.0, 3.0]
+    K = design(A, B, q, r)
+    learned, given = (irlrig.invert(A, B, K, structure="diagonal", R=R) for R in ("learn", r))
+    assert not learned.unique and "give learner.R" in learned.warnings[0]
+    assert given.unique and not given.warnings and covers(given, q, r)

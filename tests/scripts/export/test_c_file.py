@@ -10,16 +10,15 @@ import pytest
 
 import irlrig
 from bridge.records.recording_reader import Recording, Tick
+from bridge.records.stored_law import StoredLaw
 from experts import expert_logs
 from irlrig.cli import main
 from irlrig.export.c_file import c_source
-from irlrig.export.stored_law import StoredLaw
 from recorded_runs import FORMAT_1, pair, record
 from rt_core.errors import InputError
-from rt_core.servo.law import Law
-from rt_core.servo.policy import Policy
-from rt_core.settings import Settings
+from rt_core.law import Law
 from rt_core.signals import RigInfo
+from servos import commands, servo_of
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
 STRICT = (
@@ -82,16 +81,13 @@ def compiled(folder, stored, double=False):
 @pytest.mark.parametrize(("seed", "double"), [(0, False), (1, False), (2, True)])
 def test_any_law_gives_the_servos_commands_in_and_out_of_its_limits(tmp_path, seed, double):
     stored = random_law(seed)
-    settings = Settings.read({"safety": {"input_limit": [1.5, 2.5]}}, stored.rig)
-    servo, device = Policy(stored.rig, settings, stored.law), compiled(tmp_path, stored, double)
+    servo = servo_of(stored.rig, stored.law, safety={"input_limit": [1.5, 2.5]})
+    device = compiled(tmp_path, stored, double)
     y = 2 * np.sin(np.outer(np.arange(600), [0.02, 0.033, 0.051]))
     device.start(y[0])
-    commands = []
-    for tick, row in enumerate(y.tolist()):
-        commands.append(servo.command(tick, row))
-        servo.advance(tick, row, commands[-1])
-    assert 0.1 < np.mean(np.abs(commands) == [1.5, 2.5]) < 0.9
-    error = np.abs(np.array([device.step(row) for row in y]) - commands).max()
+    wanted = commands(servo, y)
+    assert 0.1 < np.mean(np.abs(wanted) == [1.5, 2.5]) < 0.9
+    error = np.abs(np.array([device.step(row) for row in y]) - wanted).max()
     assert error < (1e-12 if double else 200 * SINGLE)
 
 
@@ -156,12 +152,12 @@ def test_each_kind_of_law_gives_the_inputs_of_its_recorded_run(tmp_path, name, c
 
 def test_the_slew_limit_follows_the_servo_from_the_input_that_was_held(tmp_path):
     stored, held, wanted = replace(random_law(0), slew_limit=np.array([3.0, np.inf])), 1.0, []
-    settings = Settings.read({"safety": {"input_limit": [1.5, 2.5]}}, stored.rig)
-    servo, device = Policy(stored.rig, settings, stored.law), compiled(tmp_path, stored)
+    safety = {"input_limit": [1.5, 2.5], "slew_limit": [3.0, 1e9]}
+    servo, device = servo_of(stored.rig, stored.law, safety=safety), compiled(tmp_path, stored)
     y = np.sin(np.outer(np.arange(300), [0.02, 0.033, 0.051]))
     device.start(y[0], [held, 0.0])
-    for tick, row in enumerate(y.tolist()):
-        servo.advance(tick, row, u := servo.command(tick, row))
+    servo.state["held"][0, 0] = held
+    for u in commands(servo, y):
         held = np.clip(u[0], held - 0.03, held + 0.03)
         wanted.append([held, u[1]])
     np.testing.assert_allclose([device.step(row) for row in y], wanted, atol=200 * SINGLE)

@@ -3,7 +3,6 @@ import math
 import sys
 import zipfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,8 +11,8 @@ from scipy.linalg import solve_continuous_are
 
 from bridge.fmu import archive
 from irlrig import simulate
-from irlrig.fmu_plant import simulator, unpacked
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
+from irlrig.scenario.fmu_plant import simulator, unpacked
 from plant_sim.scenario import Scenario
 from processes import Irlrig, irlrig, private_endpoint
 from rt_core.errors import InputError, LinkError
@@ -43,9 +42,9 @@ def scenario(fmu, **changes):
 def saved(folder, document):
     """As a TOML file beside a copy of its FMU, which it names by a relative path."""
     fmu = document["plant"]["fmu"]
-    (folder / "model.fmu").write_bytes(Path(fmu).read_bytes())
+    (folder / "modèle 100%.fmu").write_bytes(Path(fmu).read_bytes())
     lines = [
-        f"{table}.{key} = {json.dumps('model.fmu' if value == fmu else value)}"
+        f"{table}.{key} = {json.dumps('modèle 100%.fmu' if value == fmu else value)}"
         for table in ("plant", "expert", "learner", "probe")
         for key, value in document[table].items()
     ]
@@ -132,7 +131,7 @@ def test_a_mistake_in_the_scenario_is_named(fmus, changes, message):
             lambda n, d: ("x" + n if "linux" in n or "darwin" in n else n, d),
             "platform.*only for win64",
         ),
-        (lambda n, d: (n, d.replace(b"<CoSimulation", b"<ModelExchange")), "model exchange only"),
+        (lambda n, d: (n, d.replace(b"CoSimulation", b"ModelExchange")), "model exchange only"),
         (lambda n, d: (n, d[:200] if n.endswith(".xml") else d), "description .* cannot be read"),
         (lambda n, d: (n, b"text" if n.startswith("binaries") else d), "binary .* does not load"),
         (lambda n, d: ("inner/" + n, d), "no modelDescription.xml"),
@@ -157,25 +156,3 @@ def test_a_cut_or_oversized_fmu_is_refused_and_so_is_one_without_fmpy(fmus, tmp_
     refused(fmus[2], "the limit is")
     monkeypatch.setitem(sys.modules, "fmpy", None)
     refused(fmus[2], r"\.\[fmi\]")
-
-
-def test_entries_of_fmi_3_arrays_are_read_and_set_in_place():
-    fmpy = pytest.importorskip("fmpy")
-    from bridge.fmu.instance import Port
-    from bridge.fmu.model import Element
-
-    def variable(reference, shape, start):
-        make = fmpy.model_description.ModelVariable
-        return make(valueReference=reference, type="Float64", shape=shape, start=start)
-
-    array, scalar, held = variable(7, (3,), "1 2 3"), variable(4, (), None), {}
-    slave = SimpleNamespace(
-        setFloat64=lambda references, values: held.update(references=references, values=values),
-        getFloat64=lambda references, count: held["values"][:count],
-    )
-    port = Port(
-        [Element("x[3]", array, 2), Element("s", scalar, 0), Element("x[1]", array, 0)], False
-    )
-    port.set(slave, np.array([30.0, 5.0, 10.0]))
-    assert held == {"references": [7, 4], "values": [10, 2, 30, 5]}
-    assert port.get(slave).tolist() == [30, 5, 10]

@@ -4,16 +4,15 @@ import os
 import signal
 import sys
 
-import msgpack
 import pytest
 
-from bridge.link import wire
 from irlrig.cli import main
 from irlrig.latency.measure import message_sizes
 from irlrig.latency.plot import write_plot
 from irlrig.latency.search import search
 from irlrig.latency.text import describe
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
+from peers.link_peers import Peer, row_frame, served
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 from processes import (
@@ -78,14 +77,11 @@ def test_a_budget_that_is_not_met_gives_status_1():
 
 @pytest.mark.parametrize("name", ["paper", "quadrotor"])
 def test_the_echo_has_the_sizes_of_real_messages(name):
-    scenario, run = Scenario.read(load_document(name)), "f" * 16
-    sample = Simulator(scenario).read(300)
-    state = wire.StateWriter(run).pack(
-        sample, {"lateness_us": 1.5, "round_trip_us": 2.5, "missed": 3}
-    )
-    command = {"v": 1, "type": "command", "run": run, "tick": 300, "u": sample.learner.u.tolist()}
-    command |= {"probing": True, "handed_over": False}
-    assert message_sizes(scenario, 300) == (len(state), len(msgpack.packb(command)))
+    rig = Simulator(scenario := Scenario.read(load_document(name)))
+    with served(rig, clock="lockstep") as (endpoint, _), Peer(endpoint) as peer:
+        state = row_frame(peer.take(rows=True)["row"])
+    command = row_frame([0.0] * (4 + scenario.rig.m))
+    assert message_sizes(scenario.rig) == (len(state), len(command))
 
 
 def test_an_outside_plant_is_timed_and_left_in_its_safe_state():

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from bridge.link import wire
+from bridge.link.states import TIMINGS
 from irlrig.latency import budget
 from irlrig.latency.endless import at_rate, endless
-from irlrig.latency.reported import ReportedTicks
 from irlrig.latency.search import HIGHEST_HZ, RESOLUTION, search
-from irlrig.latency.ticks import Ticks, distribution
-from irlrig.scenario_file import load_document
+from irlrig.latency.ticks import ReportedTicks, Ticks, distribution
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 from rt_core.controller import Controller
@@ -33,7 +33,7 @@ def test_skipped_and_unanswered_ticks_are_missed_and_stay_in_the_tails():
     ticks = Ticks(1000.0)
     ticks.add(10.0, 100.0, 0)
     ticks.add(20.0, math.nan, 0)
-    ticks.add(30.0, 100.0, 7)
+    ticks.add(7030.0, 100.0, 7)
     figures = ticks.figures()
     assert [figures[key] for key in ("ticks", "missed", "skipped")] == [10, 8, 7]
     assert figures["missed_percent"] == 80
@@ -49,8 +49,11 @@ def test_an_outside_plant_is_counted_from_its_first_state_and_may_report_nothing
         (54, {"missed": 12}),
         (55, {"missed": 12, "round_trip_us": 300}),
     ):
-        told.add({"tick": tick, "timing": timing})
-        silent.add({"tick": tick})
+        row = [tick, *[math.nan] * 9]
+        silent.add(row)
+        for key, value in timing.items():
+            row[TIMINGS[key]] = value
+        told.add(row)
     keys = ("ticks", "missed", "p50_us", "max_us")
     assert [told.figures()[key] for key in keys] == [5, 3, 300, 30_300]
     assert [silent.figures()[key] for key in keys] == [5, None, None, None]

@@ -17,7 +17,7 @@ band = [0.7, 30]
 """
 # The simulator behind a log of what reaches its actuator. It never finishes.
 RIG = """
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from plant_sim.scenario import Scenario
 from plant_sim.simulator import Simulator
 

@@ -11,7 +11,7 @@ import pytest
 from bridge.records.checkpoint import restore_checkpoint
 from bridge.records.recording_reader import Recording, Tick
 from irlrig.cli import main
-from irlrig.scenario_file import built_in
+from irlrig.scenario.document import built_in
 from processes import PATIENT, Irlrig, descendants, name_of, private_endpoint, running, until
 from recorded_runs import pair, replay_json
 from rt_core.errors import InputError

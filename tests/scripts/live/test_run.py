@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import irlrig as api
-from bridge.controller.telemetry import Subscriber
+from bridge.learner.telemetry import Subscriber
 from irlrig.launch import launcher
-from irlrig.scenario_file import built_in, load_document
+from irlrig.scenario.document import built_in, load_document
 from processes import Irlrig, descendants, irlrig, name_of, private_endpoint, running, until
 
 PAPER_GAIN = [[1.9869, 3.5779]]
@@ -28,9 +28,9 @@ def paper_with(tmp_path, text):
 
 
 def test_lockstep_equals_simulate_and_the_controller_is_told_no_secret(tmp_path, monkeypatch):
-    jobs, give = {}, launcher.Child.give
+    jobs, give = {}, launcher.Helper.send
     monkeypatch.setattr(
-        launcher.Child, "give", lambda child, job: give(child, jobs.setdefault(child.role, job))
+        launcher.Helper, "send", lambda to, job: (jobs.setdefault(to.name, job), give(to, job))
     )
     live = api.run("paper", clock="lockstep", seed=3, out=tmp_path).to_dict()
     offline = api.simulate("paper", seed=3).to_dict()

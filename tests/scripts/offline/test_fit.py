@@ -11,9 +11,9 @@ from scipy.io import savemat
 
 import irlrig
 import processes
+from bridge.files.toml_file import read_toml
 from bridge.logs.samples import expert_log
 from bridge.logs.source import CHUNK_ROWS
-from bridge.toml_file import read_toml
 from experts.expert_logs import FLAGS, KEYS, K, Q, as_csv, optimal_gain, record, relative, tones
 from irlrig.cli import main
 

@@ -10,7 +10,7 @@ from scipy import io, signal, sparse
 import irlrig
 from experts.designs import WEIGHTS, A, B, design, held, logged
 from irlrig.cli import main
-from irlrig.design_model import inline_model
+from irlrig.scenario.design_model import inline_model
 
 K = design(A, B, WEIGHTS)
 F, G = held(A, B, 0.05)

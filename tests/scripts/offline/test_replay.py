@@ -1,12 +1,13 @@
 import copy
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 from bridge.records.recording import Recorder
 from irlrig.cli import main
-from recorded_runs import drive, finish, learn, pair, record, replay_json
+from recorded_runs import FORMAT_1, drive, finish, learn, pair, record, replay_json
 
 
 @pytest.fixture(scope="module")
@@ -130,3 +131,15 @@ def test_what_is_no_recording_is_refused(tmp_path, capsys, command):
     for name, message in (("absent", "not a folder"), (".", "holds no"), ("notes.txt", "not an")):
         assert main([command, str(tmp_path / name)]) == 2
         assert message in capsys.readouterr().err
+
+
+def test_the_first_releases_run_comes_back_with_its_own_figures(capsys, tmp_path):
+    # That run had no link, so its result gets the figures that a linked run adds.
+    linked = {"link": {"missed": 3}, "realtime": {"fifo": None}, "truth": {"gain_error": 0.01}}
+    stored = json.loads((FORMAT_1 / "result.json").read_text()) | linked
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    shutil.copy(FORMAT_1 / "run.mcap", tmp_path)
+    _, replayed = replay_json(capsys, tmp_path)
+    for key in ("handover_seconds", "imitation_index", "final_state", "link", "realtime", "truth"):
+        assert replayed[key] == stored[key]
+    assert {key: replayed["replay"]["recorded"][key] for key in stored} == stored

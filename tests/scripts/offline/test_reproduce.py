@@ -28,6 +28,7 @@ def test_without_matplotlib_the_tables_print_with_the_install_line(tmp_path):
     assert command.status == 0
     rows = [line.split() for line in command.stdout.splitlines()]
     assert ["Algorithm", "2", "51", "595", "4.08", "4.08"] in rows
+    assert ["newton", "-", "2", "-", "4.08"] in rows
     assert sum("1.4461" in row and row[0] == "tracking," for row in rows) == 2
     assert 'pip install ".[plot]"' in command.stderr
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["study.json"]

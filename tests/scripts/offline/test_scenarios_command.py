@@ -1,6 +1,6 @@
 import tomllib
 
-from irlrig.scenario_file import built_in, load_document
+from irlrig.scenario.document import built_in, load_document
 from plant_sim.scenario import Scenario
 from processes import irlrig
 

@@ -1,12 +1,12 @@
 """`irlrig sweep`, with real worker processes and a real Dask cluster on loopback."""
 
 import csv
-import json
 import os
-import shutil
 import signal
 import socket
 import statistics
+import subprocess
+import sys
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -15,7 +15,8 @@ import pytest
 import irlrig
 import processes
 from irlrig.cli import main
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
+from irlrig.sweep.digests import build
 from irlrig.sweep.journal import open_journal
 from irlrig.sweep.outcomes import Outcome, Outcomes, run_one
 from irlrig.sweep.plan import Plan
@@ -95,7 +96,7 @@ def test_a_killed_worker_is_reported(tmp_path):
 
         def workers():
             found = processes.descendants(run.process.pid)
-            return [pid for pid, line in found.items() if "spawn_main" in line]
+            return [pid for pid in found if processes.name_of(pid) == "irl-worker"]
 
         os.kill(processes.until(workers)[0], signal.SIGKILL)
         assert run.wait() == 3
@@ -129,16 +130,42 @@ def test_a_scheduler_that_is_not_there_is_one_message(sweep, monkeypatch):
     assert (status, "cannot reach a Dask scheduler" in error) == (3, True)
 
 
-def test_a_format_1_journal_gives_its_table_and_edited_files_stay(sweep, tmp_path):
-    shutil.copy(FORMAT_1 / "sweep.jsonl", tmp_path / "journal.jsonl")
-    (tmp_path / "table.csv").write_text("mine")
-    status, out, _ = sweep(*FIXTURE_SWEEP, "--out", tmp_path, "--json")
-    assert status == 0
-    assert [(r["converged"], r["undetermined"]) for r in json.loads(out)["table"]] == [
-        (2, 0),
-        (0, 2),
-    ]
-    assert (tmp_path / "table.csv").read_text() == "mine"
+def test_a_silent_scheduler_does_not_block_a_stop():
+    pytest.importorskip("distributed")
+    serve = (
+        "import asyncio, distributed\nasync def serve():\n"
+        " async with distributed.Scheduler(host='127.0.0.1', dashboard_address='127.0.0.1:0',"
+        " dashboard=False) as s: print(s.address, flush=True); await s.finished()\n"
+        "asyncio.run(serve())"
+    )
+    with subprocess.Popen([sys.executable, "-c", serve], stdout=subprocess.PIPE) as scheduler:
+        try:
+            address = scheduler.stdout.readline().decode().strip()
+            with processes.Irlrig("sweep", SCENARIO, "--scheduler", address) as run:
+                processes.until(lambda: "no workers yet" in run.stderr)
+                scheduler.send_signal(signal.SIGSTOP)
+                processes.until(lambda: "does not answer" in run.stderr)
+                run.signal(signal.SIGINT)
+                assert (run.wait(), "Traceback" in run.stderr) == (1, False)
+        finally:
+            scheduler.kill()
+
+
+def test_a_journal_knows_when_its_fmu_or_irlrig_has_changed(tmp_path, monkeypatch):
+    fmu = tmp_path / "a.fmu"
+    plan = Plan({"plant": {"fmu": str(fmu)}}, "direct", [], 0, 1)
+
+    def doubts(content):
+        fmu.unlink(missing_ok=True)
+        fmu.write_bytes(content)
+        with open_journal(tmp_path / "out", plan) as journal:
+            return journal.doubts
+
+    assert doubts(b"one") == doubts(b"one") == []
+    with pytest.raises(irlrig.InputError, match=r"a\.fmu has changed"):
+        doubts(b"other")
+    monkeypatch.setattr("irlrig.sweep.journal.build", lambda: "0.1.0+later")
+    assert doubts(b"one") == [f"irlrig has changed since, from version {build()} to 0.1.0+later"]
 
 
 @pytest.mark.parametrize(
@@ -147,7 +174,7 @@ def test_a_format_1_journal_gives_its_table_and_edited_files_stay(sweep, tmp_pat
         (("", ""), ("--seeds", 3), "another number of seeds"),
         (("", ""), ("--amplitude", 2), "another grid"),
         (("", ""), ("--duration", 9), "another scenario"),
-        (('sweep", "format": 1', 'sweep", "format": 2'), (), "upgrade irlrig"),
+        (('sweep", "format": 1', 'sweep", "format": 3'), (), "upgrade irlrig"),
         (('"run": 1', '"run": 99'), (), "is damaged"),
         (("irlrig sweep", "notes"), (), "not a sweep's journal"),
     ],
@@ -195,7 +222,7 @@ def test_wrong_verdicts_and_failures_are_counted(tmp_path):
     with open_journal(tmp_path, plan) as journal:
         for run, error in enumerate([0.001, 0.02, float("inf")]):
             journal.add(Outcome(run, "converged", "", 0.0, error, 0.0, 0.01, 1.0))
-        journal.add(run_one(3, {}, "direct", irlrig.__version__))
+        journal.add(run_one(3, {}, "direct", build()))
         for outcome in journal:
             outcomes.add(outcome)
     (row,) = tabulate(plan, outcomes)

@@ -1,14 +1,17 @@
 import json
+import re
 import shutil
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_are
 
 import irlrig
 from experts.expert_logs import KEYS, A, B, K, record
 from irlrig.cli import main
-from irlrig.fit_picture import FitPicture
+from irlrig.display.summary import describe
 from irlrig.report.fit import rows
+from irlrig.report.fit.picture import FitPicture
 from irlrig.report.fit.prediction import SteppedModel, predict
 from irlrig.report.fit.stored import read_drawing
 from report_page import Page
@@ -129,7 +132,7 @@ def test_what_is_stored_does_not_grow_with_the_log_and_keeps_every_peak(tmp_path
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda data: data | {"format": 2}, "upgrade irlrig"),
+        (lambda data: data | {"format": 3}, "upgrade irlrig"),
         (lambda data: data | {"law": data["law"] | {"input": [[1.0]]}}, "law.input has the wrong"),
         (lambda data: data | {"overview": None}, "a part of it is missing"),
         (lambda data: {"format": 1}, "it has no 'rig'"),
@@ -149,3 +152,20 @@ def test_a_fit_from_outputs_alone_draws_its_law_and_prediction(tmp_path):
     irlrig.fit(record(6000), **keys, out=tmp_path)
     law = read_drawing(tmp_path)[0].law
     assert law["residual_rms"] < 1e-3 * law["feedback_rms"] and shares(tmp_path).max() < 1e-3
+
+
+def test_a_discount_and_a_cross_term_are_named_and_promise_no_margins(tmp_path):
+    C, D, weights, rate = np.array([[1.0, 0], A[1]]), np.array([[0.0], B[1]]), [5.0, 0.2], 0.4
+    Z = np.hstack([C, D]).T @ np.diag(weights) @ np.hstack([C, D])
+    Q, N, R = Z[:2, :2], Z[:2, 2:], Z[2:, 2:] + 1
+    P = solve_continuous_are(A - rate / 2 * np.eye(2), B, Q, R, s=N)
+    gain = np.linalg.solve(R, B.T @ P + N.T)
+    learner = {"weighted": {"C": C, "D": D}, "discount_rate": rate, "structure": "diagonal"}
+    log = record(6000, law=lambda t, x, e: e - gain[0] @ x)
+    result = irlrig.fit(log, **KEYS, learner=learner, out=tmp_path)
+    page, summary = Page(tmp_path), describe(result.to_dict())
+    for text in (page.text, summary):
+        assert "z'Q_output z + u'Ru" in text and "a discount of 0.4 1/s" in text
+    assert {"N, the cross term", "D, the feed-through", "Q  z2", f"{N[0, 0]:.5g}"} <= {*page.texts}
+    assert "Kalman's test does not hold" in page.text and "the 1 of its ideal" not in page.text
+    assert re.search(r"\nQ output +pos +5\b.*\n +z2 +0\.2", summary) and "\nR full" in summary

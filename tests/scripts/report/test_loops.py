@@ -3,18 +3,25 @@ import numpy as np
 import pytest
 
 from irlrig.report.loops import closed_loops
-from irlrig.report.margins import SampledPlant
-from irlrig.report.optimality import return_difference
-from rt_core.cost.design import DesignModel
+from irlrig.report.margins import margins as margins_of
+from irlrig.report.optimality import least_singular_value
 from rt_core.game import solve_game
 from rt_core.result import Result
 from rt_core.settings import Settings
 from rt_core.signals import RigInfo
+from rt_core.systems.design import DesignModel
+from rt_core.systems.sampled_loop import SampledLoop
+
+
+def under(A, B, K, period_s):
+    n, m = B.shape
+    sensing = Settings.read({}, RigInfo(n, m, 0, period_s)).sensing
+    return SampledLoop(A, B, np.eye(n), sensing.law(K, np.zeros(m)), period_s)
 
 
 def test_margins_of_a_first_order_plant_match_their_formulas():
     a, k, period_s = 1.0, 5.0, 0.01
-    margins = SampledPlant(np.array([[a]]), np.eye(1), period_s).margins(np.array([[k]]), 0)
+    margins = margins_of(under(np.array([[a]]), np.eye(1), np.array([[k]]), period_s), 0)
     assert margins.gain_low == pytest.approx(a / k, rel=1e-3)
     assert margins.gain_high == pytest.approx(a / k / np.tanh(a * period_s / 2), rel=1e-3)
     crossover = np.sqrt(k**2 - a**2)
@@ -28,7 +35,7 @@ def test_margins_match_python_control_with_the_other_loop_closed(seed):
     K = control.lqr(A, B, 20 * np.eye(4), np.eye(2))[0]
     held = control.c2d(control.ss(A, B, K, 0), 0.01)
     loop = control.feedback(held, np.diag([0.0, 1.0]))[0, 0]
-    margins = SampledPlant(A, B, 0.01).margins(K, 0)
+    margins = margins_of(under(A, B, K, 0.01), 0)
     response = control.frequency_response(loop, np.geomspace(0.01, 300, 1000))
     _, phase_deg, _, _, crossover, _ = control.stability_margins(
         (response.magnitude, np.degrees(np.unwrap(response.phase)), response.omega)
@@ -43,11 +50,10 @@ def test_margins_match_python_control_with_the_other_loop_closed(seed):
 def test_a_loop_has_its_filter_integrator_and_delay():
     h, cutoff, K = 0.002, 80.0, np.array([[40.0, 9.0, 30.0]])
     rig = RigInfo(3, 1, 0, h, state_names=("p", "rate:p", "integral:p"))
-    result = Result("converged", "direct", "", K=K, delay_s=5 * h)
-    result.A, result.B = np.array([[0, 1, 0], [4, -1, 0], [1, 0, 0.0]]), np.eye(3)[:, [1]]
-    _, closed = closed_loops(Settings.read({"learner": {"rate_filter": cutoff}}, rig), result)
-    whole, gain = closed["learned K"]
-    margins = whole.margins(gain, 0)
+    A, B = np.array([[0, 1, 0], [4, -1, 0], [1, 0, 0.0]]), np.eye(3)[:, [1]]
+    result = Result("converged", "direct", "", K=K, A=A, B=B, delay_s=5 * h)
+    closed = closed_loops(Settings.read({"learner": {"rate_filter": cutoff}}, rig), result)
+    margins = margins_of(closed["learned gain"], 0)
     z = control.tf([1, 0], 1, h)
     law = 40 + 9 * cutoff * (z - 1) / ((1 + cutoff * h) * z - 1) + 30 * h / (z - 1)
     frequency = margins.frequency_rad_s[(margins.frequency_rad_s < 100)][::50]
@@ -72,5 +78,5 @@ def test_an_optimal_gain_never_dips_below_one_and_a_weakened_one_does(kind, seed
         ]
     frequency = np.geomspace(1e-3, 31, 300)
     # With almost no weight on the state, the bound is met almost exactly.
-    assert 1 - 1e-7 < return_difference(model, K, R, frequency).min() < 1.01
-    assert return_difference(model, 0.7 * K, R, frequency).min() < 0.95
+    assert 1 - 1e-7 < least_singular_value(model, K, R, frequency).min() < 1.01
+    assert least_singular_value(model, 0.7 * K, R, frequency).min() < 0.95

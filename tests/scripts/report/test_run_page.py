@@ -6,8 +6,9 @@ import pytest
 
 from bridge.records.recording import Recorder
 from irlrig.cli import main
+from irlrig.display.summary import describe
 from irlrig.report.run.history import MAX_BINS, MAX_POINTS, Envelope, Thinned
-from recorded_runs import FORMAT_1, drive, pair, record
+from recorded_runs import FORMAT_1, drive, finish, learn, pair, record
 from report_page import Page
 
 HOSTILE = "<script>$\\x{</svg>"
@@ -35,7 +36,7 @@ def test_a_converged_run_has_every_section_offline_with_names_as_text(tmp_path, 
     result = record(tmp_path, rig, controller, timing=lambda tick: timing)
     page = Page(tmp_path)
     assert page.text.index("explains the expert to within 0.24%") < page.text.index("Learning")
-    assert page.tags.count("svg") == 7
+    assert page.tags.count("svg") == 6
     assert not {"script", "img", "b", "link"} & set(page.tags)
     assert all(link.startswith("#") for link in page.links)
     wanted = [HOSTILE, "[rad]", "角度", f"{result['Q'][0][1]:.5g}", "Learner minus expert", "123"]
@@ -94,3 +95,27 @@ def test_a_format_1_run_has_its_report(tmp_path):
     shutil.copytree(FORMAT_1, tmp_path, dirs_exist_ok=True)
     page = Page(tmp_path)
     assert "explains the expert to within 2%" in page.text and "The expert's does." in page.text
+
+
+def test_curves_run_against_the_update_and_time_but_one_update_gets_none(tmp_path):
+    record(tmp_path / "paper", *pair(method="paper"), ticks=range(400))
+    texts = Page(tmp_path / "paper").texts
+    assert texts.count("update") == 5 and "L, the worst disturbance" in texts
+    record(tmp_path / "direct", *pair(), ticks=range(400))
+    page = Page(tmp_path / "direct")
+    assert "There was one update" in page.text and "Error estimate, relative" not in page.texts
+
+
+def test_a_rejected_reading_and_a_gain_taken_back_are_shown(tmp_path):
+    rig, controller = pair(**{"safety.input_limit": 50.0})
+    recorder = Recorder(tmp_path, controller, lossless=True)
+    drive(rig, controller, recorder, range(900))
+    wild = rig.read(900)
+    wild.learner.x = wild.learner.x + np.array([1e4, 0])
+    learn(controller, wild, recorder)
+    recorder.event("taken_back", reason="a test", tick=900)
+    result = finish(tmp_path, rig, controller, recorder)
+    texts = Page(tmp_path).texts
+    assert {"rejected reading", "1 reading rejected", "gain taken back"} <= set(texts)
+    assert "taken back at 0.9 s" in texts
+    assert "The watch on the learner was on.\nIt rejected 1 reading of x1." in describe(result)

@@ -12,8 +12,10 @@ from bridge.logs.formats.ros.decoding import Flattener, decoder
 from bridge.logs.formats.ros.storage import CutOff, Message, messages
 from bridge.logs.limits import MAX_LOADED_BYTES, library, reading, too_large
 from bridge.logs.source import fold
+from rt_core.errors import InputError
 
 MAX_MESSAGE_BYTES = 2**14  # Larger messages are images or clouds, and their topics are left out.
+FREE_MESSAGES = 2**18  # Beyond these, a packed file has a byte or more for each.
 _HELD_BYTES = 200  # What Python adds to each message kept.
 _STAMPS = (".header.stamp", ".stamp")
 
@@ -73,9 +75,11 @@ class BagLog(ArrayLog):
         return None
 
     def _read(self, path: Path) -> None:
-        large = set()
+        large, most = set(), FREE_MESSAGES + path.stat().st_size
         try:
-            for message in messages(path, self.name):
+            for count, message in enumerate(messages(path, self.name)):
+                if count > most:
+                    raise InputError(f"{self.name} is past the limit of one message for each byte")
                 if len(message.data) > MAX_MESSAGE_BYTES:
                     large.add(message.topic.name)
                 if message.topic.name not in large:
@@ -91,7 +95,7 @@ class BagLog(ArrayLog):
     def _decode(self, topic: str) -> dict[str, Loaded]:
         if topic not in self._decoded:
             received = sorted(self._messages[topic], key=attrgetter("time_ns"))
-            records, flattener = Records(f"{self.name}: {topic!r}"), Flattener()
+            records, flattener = Records(f"{self.name}: {topic!r}", len(received)), Flattener()
             with reading(f"{self.name}: {topic!r}", "of the type that it states"):
                 decoders = {kind: decoder(kind, self.name) for kind in {m.topic for m in received}}
                 for message in received:

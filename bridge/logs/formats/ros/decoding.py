@@ -20,6 +20,7 @@ def decoder(topic: Topic, owner: str) -> Callable[[bytes], Any]:
     """The function that decodes `topic`'s messages, by the definition that the bag holds."""
     typesys = library("rosbags.typesys", owner)
     kind = topic.type if topic.type.count("/") > 1 else topic.type.replace("/", "/msg/")
+    kind = kind.replace("::", "/")  # As OMG IDL writes it.
     if topic.encoding not in ("ros1", "cdr"):
         raise InputError(f"{owner}: {topic.name!r} is encoded as {topic.encoding!r}, not as ROS's")
     _check_names(kind, topic, owner)
@@ -88,7 +89,9 @@ def _parsed(typesys: Any, topic: Topic, kind: str) -> dict[str, Any]:
     if not topic.idl:
         return dict(typesys.get_types_from_msg(topic.definition, kind))
     types: dict[str, Any] = {}
-    for text in re.split(r"={80}\nIDL: .*\n", topic.definition):
+    # Each included file follows under its own rule, and rosbags has no preprocessor.
+    definitions = re.sub(r"(?m)^[ \t]*#.*", "", topic.definition)
+    for text in re.split(r"={80}\r?\nIDL: .*\n", definitions):
         types |= typesys.get_types_from_idl(text) if text.strip() else {}
     return types
 

@@ -11,12 +11,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bridge.logs.limits import MAX_PACKING, UNPACKED_FREELY, library
+from bridge.logs.limits import MAX_PACKING, UNPACKED_FREELY, library, reading
 from rt_core.errors import InputError
 
 ROS1_MARK, MCAP_MARK, SQLITE_MARK = b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3\0"
 ZSTD_MARK, _LZ4_MARK = b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18"
 MAX_CHUNK_BYTES = 2**28  # Recorders write about 1 MiB.
+MAX_METADATA_BYTES = 2**20
 _STORAGE = re.compile(r".*\.(db3|mcap)(\.zstd)?")
 
 
@@ -43,8 +44,25 @@ class CutOff(Exception):
 
 
 def storage_files(folder: Path) -> list[Path]:
-    """The files that hold the messages of a ROS 2 bag's folder."""
-    return sorted(path for path in folder.iterdir() if _STORAGE.fullmatch(path.name))
+    """The files of a ROS 2 bag's folder: those that its metadata lists, if it has that yet.
+
+    Others may be stale, or the unpacked copies that playing a bag leaves behind.
+    """
+    with reading(str(folder), "a ROS 2 bag", "reindex it"):
+        found = {path for path in folder.iterdir() if _STORAGE.fullmatch(path.name)}
+        files = sorted(path for path in found if path.with_suffix("") not in found)
+        about = folder / "metadata.yaml"
+        if about.is_file() and (size := about.stat().st_size):
+            if size > MAX_METADATA_BYTES:
+                raise InputError(f"{about} is past the limit of 1 MiB; name the bag's own file")
+            yaml = library("ruamel.yaml", f"the ROS bag {folder}").YAML(typ="safe")
+            names = yaml.load(about)["rosbag2_bagfile_information"]["relative_file_paths"]
+            files = [folder / Path(name).name for name in dict.fromkeys(names)]
+    if lost := [path.name for path in files if not path.is_file()]:
+        raise InputError(f"{about} lists {lost[0]}, which is missing; copy it, or reindex the bag")
+    if not files:
+        raise InputError(f"{folder} is a directory, and no ROS 2 bag; name the logs in it")
+    return files
 
 
 def messages(path: Path, name: str) -> Iterator[Message]:

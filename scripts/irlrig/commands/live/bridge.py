@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     from bridge.rigs.serial_messages import baud_needed
     from bridge.rigs.serial_rig import SerialRig
     from irlrig.display.notices import say
-    from irlrig.scenario_file import load_document
+    from irlrig.scenario.document import load_document
     from rt_core.settings import scenario_table
 
     check_endpoint(args.endpoint)

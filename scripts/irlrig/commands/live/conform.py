@@ -2,10 +2,9 @@
 
 import argparse
 import json
-import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from irlrig.display.notices import say
@@ -29,30 +28,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "keep the rig up with this file's learner.K (default: no feedback)"
     add("--scenario", metavar="SCENARIO", help=text)
     text = "the largest test input, in the rig's units (default: %(default)g)"
-    add("--amplitude", type=_amplitude, default=0.01, metavar="U", help=text)
+    add("--amplitude", type=float, default=0.01, metavar="U", help=text)
     text = "plant time over which ticks, period and input are watched (default: %(default)g)"
     add("--duration", type=seconds, default=1.0, metavar="S", help=text)
     text = "how long to wait for each answer (default: %(default)g)"
     add("--timeout", type=seconds, default=5.0, metavar="S", help=text)
-    add("--rearm", action="store_true", help="take a plant out of its latched safe state")
     add("--yes", action="store_true", help="move the rig without asking")
     add("--json", action="store_true", help="print the findings as one JSON object")
-    add = parser.add_argument_group("two hosts (see irlrig keygen)").add_argument
-    add("--key", type=Path, metavar="FILE", help="a .key_secret file that the plant allows")
-    add("--plant-key", type=Path, metavar="FILE", help="the plant's .key file")
+    link_flags.add_connecting_flags(parser, can_wait=False)
 
 
 def run(args: argparse.Namespace) -> int:
     """Greet the plant, ask, run the checks and list them; 0 only if all passed."""
     from bridge.conform.checks import Examination
-    from bridge.link.keys import ControllerKeys
     from bridge.link.sockets import ControllerSocket
     from bridge.process.memory import short_collections
-    from irlrig.scenario_file import load_document
+    from irlrig.scenario.document import load_document
 
-    if (args.key is None) != (args.plant_key is None):
-        raise InputError("--key and --plant-key go together; give both")
-    keys = None if args.key is None else ControllerKeys.read(args.key, args.plant_key)
+    if not 0 < args.amplitude <= 1e30:
+        raise InputError("--amplitude must be a positive number, such as 0.01")
+    keys = link_flags.controller_keys(args)
     document = None if args.scenario is None else load_document(args.scenario)
     with ControllerSocket(args.endpoint, keys) as one, ControllerSocket(args.endpoint, keys) as two:
         examination = Examination(one, two, args.timeout)
@@ -62,16 +57,6 @@ def run(args: argparse.Namespace) -> int:
             with short_collections():
                 examination.examine(plan)
     return _print_findings(examination.found.listed(), args.json)
-
-
-def _amplitude(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value <= 1e30:
-        raise argparse.ArgumentTypeError("give a positive number, such as 0.01")
-    return value
 
 
 def _plan(
@@ -101,28 +86,29 @@ def _own_law(
     document: Mapping[str, Any], rig: "RigInfo", amplitude: float
 ) -> Callable[[int, "Array"], "Array"]:
     """`learner.K` as the servo applies it, with its filters, and with no probing."""
-    import numpy as np
-
-    from rt_core.servo.policy import Policy
+    from rt_core.result import Result
+    from rt_core.servo.servo import Servo
     from rt_core.settings import Settings
+    from rt_core.signals import Half, Sample
 
     settings = Settings.read(document, rig)
-    K, safety, sensing = settings.K, settings.safety, settings.sensing
-    if K is None:
+    if settings.K is None:
         raise InputError("learner.K is missing from --scenario; give a gain that keeps the rig up")
     # Room is left for the test input, so that the sum stays inside the limit.
-    limit = safety.input_limit - amplitude
+    limit = settings.safety.input_limit - amplitude
     if (limit <= 0).any():
         raise InputError("--amplitude reaches safety.input_limit; give a smaller one")
-    policy = Policy(rig, settings, sensing.law(K, safety.trim + K @ sensing.rest))
-    policy.probing, last, u = False, None, np.zeros(rig.m)
+    settings = replace(settings, safety=replace(settings.safety, input_limit=limit))
+    servo, u = Servo(rig, settings, Result("aborted", "", "")), settings.safety.trim
+    servo.abort("")  # Its probing ends, and it goes on answering.
 
     def law(tick: int, x: "Array") -> "Array":
-        nonlocal last, u
-        if tick != last:  # Some checks answer a state twice.
-            restart, last, y = last is None or tick < last, tick, x.tolist()
-            u = np.clip(policy.command(tick, y, restart), -limit, limit)
-            policy.advance(tick, y, u.tolist(), restart)
+        nonlocal u
+        if tick != servo.tick:  # Some checks answer a state twice.
+            if tick < (servo.tick or 0):
+                servo.reconnect()
+            servo.step(row := servo.layout.row(Sample(tick, learner=Half(x, u))))
+            u = row[servo.layout.command]
         return u
 
     return law
@@ -131,7 +117,8 @@ def _own_law(
 def _get_consent(welcome: dict[str, Any], plan: "Plan", args: argparse.Namespace) -> None:
     from bridge.conform.checks import TRIAL_TICKS, watchdog_s
 
-    moving_s = (plan.ticks + 3 * TRIAL_TICKS) * welcome["period_s"]
+    trials = 3 if welcome.get("rows") is None else 5
+    moving_s = (plan.ticks + trials * TRIAL_TICKS) * welcome["period_s"]
     law = "on top of learner.K" if args.scenario else "with no feedback: an unstable rig will fall"
     for line in (
         f"this will take {(welcome.get('name') or 'the rig')[:64]} at {args.endpoint}, and:",
@@ -152,19 +139,14 @@ def _get_consent(welcome: dict[str, Any], plan: "Plan", args: argparse.Namespace
 
 def _print_findings(findings: Sequence["Finding"], as_json: bool) -> int:
     statuses = [finding.status for finding in findings]
-    status = (
-        "failed" if "failed" in statuses else "incomplete" if "skipped" in statuses else "passed"
-    )
+    worst = "failed" if "failed" in statuses else "skipped" if "skipped" in statuses else "passed"
+    status = worst.replace("skipped", "incomplete")
     if as_json:
         checks = [finding._asdict() for finding in findings]
         print(json.dumps({"format": REPORT_FORMAT, "status": status, "checks": checks}))
     else:
         for check, outcome, detail in findings:
-            print(
-                printable(
-                    f"{outcome.upper() if outcome == 'failed' else outcome:<9}{check:<18}{detail}"
-                )
-            )
+            print(printable(f"{outcome.replace('failed', 'FAILED'):<9}{check:<18}{detail}"))
         counts = (f"{statuses.count(word)} {word}" for word in ("passed", "failed", "skipped"))
         print(f"\n{', '.join(counts)}")
     return 0 if status == "passed" else 1

@@ -2,11 +2,11 @@
 
 import argparse
 import contextlib
-import math
+import os
+from dataclasses import replace
 from pathlib import Path
 
 from irlrig.launch import link_flags
-from rt_core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,55 +22,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     text = "stop this long after hand-over (default: keep control until stopped)"
     add("--hold", type=seconds, metavar="S", help=text)
-    add("--rearm", action="store_true", help="take a plant out of its latched safe state")
-    add("--wait", action="store_true", help="wait without limit for an absent or lost plant")
     text = "how long to wait for the plant at the start (default: %(default)g)"
     add("--connect-timeout", type=seconds, default=30.0, metavar="S", help=text)
     text = "the silence after which the plant counts as lost (default: %(default)g)"
     add("--timeout", type=seconds, default=3.0, metavar="S", help=text)
-    add = parser.add_argument_group("two hosts (see irlrig keygen)").add_argument
-    add("--key", type=Path, metavar="FILE", help="this controller's .key_secret file")
-    add("--plant-key", type=Path, metavar="FILE", help="the plant's .key file")
+    link_flags.add_connecting_flags(parser)
     link_flags.add_realtime_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Control in this process, with the live view in another."""
-    from bridge.link import endpoints
-    from bridge.link.keys import ControllerKeys
+    from bridge.link.endpoints import private_endpoint
     from bridge.process.stopping import StopRequest
     from bridge.records import run_folder
     from irlrig.display.live_summary import print_live_result
-    from irlrig.display.live_view import view_in_own_process
+    from irlrig.display.live_view import name_processes, view_in_own_process
     from irlrig.display.notices import say
-    from irlrig.launch.controller_process import ControllerJob, control, load_controller
-    from irlrig.scenario_file import load_document
-    from rt_core.settings import CONTROLLER_KEYS, check_before_handshake
+    from irlrig.launch.controller_process import control, load_controller
+    from irlrig.scenario.document import load_document
 
-    endpoints.check_endpoint(args.endpoint)
-    if (args.key is None) != (args.plant_key is None):
-        raise InputError("--key and --plant-key go together; give both")
     document = load_document(args.scenario, duration=args.duration, seed=args.seed)
-    check_before_handshake(document)
-    job = ControllerJob(
-        endpoint=args.endpoint,
-        document={key: document[key] for key in CONTROLLER_KEYS if key in document},
-        method=args.method,
+    options = {"wait": args.wait, "hold_s": args.hold, "silence_s": args.timeout}
+    job = replace(
+        link_flags.controller_job(args, document, args.connect_timeout, **options),
         checkpoint=args.checkpoint,
         expert_log=link_flags.expert_log(args),
-        view_endpoint=None if args.quiet else endpoints.private_endpoint(),
+        view_endpoint=None if args.quiet else private_endpoint(),
         telemetry=link_flags.telemetry_endpoint(args),
-        keys=None if args.key is None else ControllerKeys.read(args.key, args.plant_key),
-        rearm=args.rearm,
-        wait=args.wait,
-        hold_s=args.hold,
-        connect_s=math.inf if args.wait else args.connect_timeout,
-        silence_s=args.timeout,
         tuning=link_flags.realtime_options(args, args.cpu),
         folder=None if args.out is None else run_folder.claim(args.out),
     )
     stop = StopRequest()
-    view = view_in_own_process(job.view_endpoint, args.share_cpus) if job.view_endpoint else None
+    heading = name_processes(None, os.getpid(), job.endpoint)
+    view = job.view_endpoint and view_in_own_process(job.view_endpoint, args.share_cpus, heading)
     with view or contextlib.nullcontext(say) as tell:
         load_controller(tell)
         with stop.on_signals():

@@ -2,21 +2,21 @@
 
 import argparse
 import json
-import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from irlrig.latency import budget
 from irlrig.launch import link_flags
 from rt_core.errors import InputError
+from rt_core.methods import METHODS
 
 if TYPE_CHECKING:
     from bridge.process.stopping import StopRequest
     from irlrig.latency.measure import Setup
 
 DURATION_S, TRIAL_S, LONGEST_S = 5.0, 2.0, 86_400.0
-RATES_HZ = (1.0, 100_000.0)
 CONNECT_S = 10.0
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -26,12 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     text = "a TOML file or a built-in name (default: paper)"
     add("scenario", nargs="?", default="paper", metavar="SCENARIO", help=text)
-    add("--rate", type=_rate, metavar="HZ", help="ticks a second (default: the scenario's)")
+    rate = link_flags.number("give a number from 1 to 100000", 1, 100_000)
+    add("--rate", type=rate, metavar="HZ", help="ticks a second (default: the scenario's)")
     text = (
         f"for the loop, and again for the echo (default: {DURATION_S:g}; {TRIAL_S:g} in a search)"
     )
     add("--duration", type=link_flags.seconds, metavar="S", help=text)
-    add("--method", choices=("direct", "paper"), default="direct", help="default: direct")
+    add("--method", choices=METHODS, default="direct", help="default: direct")
     link_flags.add_transport_flag(parser)
     text = "also find the highest rate with 99%% of ticks on time"
     add("--search", action="store_true", help=text)
@@ -39,14 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--budget", type=budget.read_limits, action="extend", metavar="FIGURE=LIMIT", help=text)
     add("--plot", type=Path, metavar="FILE", help="draw the histograms in a .png, .svg or .pdf")
     add("--json", action="store_true", help="print the figures as one JSON object")
-    add = parser.add_argument_group(
-        "an outside plant (its learner is driven and probed)"
-    ).add_argument
-    add("--endpoint", help="time the loop with the plant that is there, with no echo")
-    add("--rearm", action="store_true", help="take it out of its latched safe state")
-    add("--wait", action="store_true", help=f"wait for it without limit, not {CONNECT_S:g} s")
-    add("--key", type=Path, metavar="FILE", help="this controller's .key_secret file")
-    add("--plant-key", type=Path, metavar="FILE", help="the plant's .key file")
+    text = "time the loop with an outside plant, whose learner is driven and probed, and no echo"
+    add("--endpoint", help=text)
+    link_flags.add_connecting_flags(parser)
     link_flags.add_realtime_flags(parser, two_processes=True)
 
 
@@ -54,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     """Measure and print. The status is 1 if a budget is not met."""
     _check_flags(args)
 
-    from irlrig.launch.forking import load_for_forking
+    from irlrig.launch.child import load_for_forking
 
     fork = load_for_forking()
 
@@ -70,7 +66,6 @@ def run(args: argparse.Namespace) -> int:
     stop = StopRequest()
     with stop.on_signals():
         figures = (_simulated if args.endpoint is None else _outside)(args, setup, stop)
-    figures.setdefault("search", None)
     figures["budget"] = budget.check(args.budget or (), figures)
     status = 0 if all(check["met"] for check in figures["budget"]) else 1
     if args.plot is not None:
@@ -85,16 +80,6 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _rate(text: str) -> float:
-    try:
-        rate_hz = float(text)
-    except ValueError:
-        rate_hz = math.nan
-    if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
-        raise argparse.ArgumentTypeError("give a number from {:g} to {:g}".format(*RATES_HZ))
-    return rate_hz
-
-
 def _check_flags(args: argparse.Namespace) -> None:
     if args.duration is not None and not 0 < args.duration <= LONGEST_S:
         raise InputError(f"--duration must be above 0 and at most {LONGEST_S:g} s")
@@ -107,14 +92,12 @@ def _check_flags(args: argparse.Namespace) -> None:
         )
     if args.endpoint is not None and any("ratio" in name for name, _ in args.budget or ()):
         raise InputError("with --endpoint there is no echo, so a budget cannot limit a ratio")
-    if (args.key is None) != (args.plant_key is None):
-        raise InputError("--key and --plant-key go together; give both")
     if args.plot is not None:
         _check_plot(args.plot)
 
 
 def _check_plot(path: Path) -> None:
-    from bridge.extras import require
+    from bridge.files.extras import require
 
     if path.suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"the name after --plot must end in one of {', '.join(PLOT_SUFFIXES)}")
@@ -131,7 +114,7 @@ def _simulated(args: argparse.Namespace, setup: "Setup", stop: "StopRequest") ->
     from irlrig.latency.measure import measure
     from irlrig.latency.search import SIDES, search
     from irlrig.launch.launcher import Launch, check_scenario
-    from irlrig.scenario_file import load_document
+    from irlrig.scenario.document import load_document
     from rt_core.errors import IrlrigError
 
     scenario = check_scenario(load_document(args.scenario), Launch(args.method))
@@ -157,28 +140,13 @@ def _simulated(args: argparse.Namespace, setup: "Setup", stop: "StopRequest") ->
 
 
 def _outside(args: argparse.Namespace, setup: "Setup", stop: "StopRequest") -> dict[str, Any]:
-    from bridge.link.endpoints import check_endpoint
-    from bridge.link.keys import ControllerKeys
     from irlrig.display.notices import say
     from irlrig.latency.measure import measure_outside
-    from irlrig.launch.controller_process import ControllerJob
-    from irlrig.scenario_file import load_document
-    from rt_core.settings import CONTROLLER_KEYS, check_before_handshake
+    from irlrig.scenario.document import load_document
 
-    check_endpoint(args.endpoint)
-    document = load_document(args.scenario)
-    check_before_handshake(document)
-    job = ControllerJob(
-        args.endpoint,
-        {key: document[key] for key in CONTROLLER_KEYS if key in document},
-        args.method,
-        keys=None if args.key is None else ControllerKeys.read(args.key, args.plant_key),
-        rearm=args.rearm,
-        connect_s=math.inf if args.wait else CONNECT_S,
-        tuning=setup.tuning[1],
-    )
+    job = link_flags.controller_job(args, load_document(args.scenario), CONNECT_S)
     say(
         f"the plant at {args.endpoint} will move for {setup.duration_s:g} s, probed and under "
         f"learner.K of {args.scenario}"
     )
-    return measure_outside(job, setup, stop)
+    return measure_outside(replace(job, tuning=setup.tuning[1]), setup, stop)

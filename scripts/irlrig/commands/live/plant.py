@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Serve until the run is over."""
     from bridge.link.endpoints import check_endpoint
-    from irlrig.scenario_file import load_document
+    from irlrig.scenario.document import load_document
     from rt_core.errors import InputError
     from rt_core.settings import scenario_table
 

@@ -21,9 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Launch, show progress, and print the result."""
     from bridge.process.stopping import StopRequest
-    from irlrig.launch.forking import load_for_forking
+    from irlrig.launch.child import load_for_forking
     from irlrig.launch.launcher import Launch, launch
-    from irlrig.scenario_file import load_document
+    from irlrig.scenario.document import load_document
 
     fork = load_for_forking()
     read = partial(load_document, args.scenario, duration=args.duration, seed=args.seed)

@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from irlrig.commands.offline.recorded_run import add_run_argument, is_fit, open_run
 from irlrig.display.summary import printable
-from irlrig.recorded_run import add_run_argument, is_fit, open_run
 from rt_core.errors import InputError
 
 FORMATS = ("csv", "mat", "c")
@@ -47,8 +47,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _write_recording(args: argparse.Namespace, kind: str) -> int:
+    from bridge.files.whole_file import whole_file
     from bridge.records import export
-    from bridge.whole_file import whole_file
 
     if kind == "mat":
         name, write = "run.mat", export.write_mat
@@ -67,7 +67,7 @@ def _write_recording(args: argparse.Namespace, kind: str) -> int:
 
 
 def _write_law(args: argparse.Namespace, fit: bool) -> int:
-    from bridge.whole_file import whole_file
+    from bridge.files.whole_file import whole_file
     from irlrig.export import learned_law
     from irlrig.export.c_file import c_source
 

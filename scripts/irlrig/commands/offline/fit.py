@@ -6,7 +6,6 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,10 @@ from irlrig.display.progress_bar import progress_bar
 from irlrig.display.summary import print_result, printable
 
 _LEARNER_FLAGS = ("tolerance", "gamma", "structure", "cost")
-_NOT_KEYS = ("command", "log", "mapping", "json", "out", *_LEARNER_FLAGS)
+_NOT_KEYS = ("command", "log", "mapping", "json", "out", "method", *_LEARNER_FLAGS)
 _LISTING_KEYS = {"format", "time", "time_unit", "period", "decimal"}
 _SET_ASIDE = {
+    "left_out": "rows that are not the expert's",
     "incomplete": "rows with an empty cell",
     "repeated": "repeated time stamps",
     "settling": "rows while the rate filter settled",
@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         add(f"--{name}", type=kind, metavar="COLS", help=text)
     add("--restart", metavar="COL", help="a flag that is not zero where the state was reset")
+    add("--active", metavar="COL", help="a flag that is not zero where the expert was in control")
 
     add = parser.add_argument_group("time").add_argument
     text = "s (the default), ms, us, ns, min, h, or the seconds in one unit"
@@ -78,10 +79,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--feedback-limit", type=_limits, metavar="X,...", help=text)
     switch = argparse.BooleanOptionalAction
     add("--input-late", action=switch, help="a row holds the input that led to its state")
+    add("--probe-late", action=switch, help="so for probe and feed-forward (default: as the input)")
+    add("--reference-late", action=switch, help="a row holds the set point of the row before")
     add("--feedforward-independent", action=switch, help="it was not computed from the state")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a CSV's decimal mark, if in doubt")
 
     add = parser.add_argument_group("learning").add_argument
+    add("--method", default="direct", help="direct (the default), newton or paper")
     add("--tolerance", type=float, metavar="X", help="the relative error allowed (default: 0.01)")
     add("--structure", choices=("full", "diagonal"), help="of Q and R (default: full)")
     add("--model", metavar="FILE", help="a workspace that holds the design model's A and B")
@@ -93,7 +97,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Read the log, learn, and print the result."""
-    from irlrig.fitting import fit, merged_mapping
+    from irlrig.offline.fitting import fit, merged_mapping
 
     given = {key: value for key, value in vars(args).items() if value is not None}
     keys = {key: value for key, value in given.items() if key not in _NOT_KEYS}
@@ -106,6 +110,7 @@ def run(args: argparse.Namespace) -> int:
             args.log,
             args.mapping,
             out=args.out,
+            method=args.method,
             on_read=lambda rows, share: show(f"{rows:,} rows", share),
             **keys,
         )
@@ -125,7 +130,7 @@ def _list(logs: list[Path], document: Mapping[str, Any], as_json: bool) -> int:
     signals, notes = list_signals(logs, document)
     mapping = starting_mapping(signals)
     if as_json:
-        listed = [asdict(signal) for signal in signals]
+        listed = [{k: v for k, v in vars(s).items() if k != "sample"} for s in signals]
         print(json.dumps({"signals": listed, "mapping": mapping, "warnings": notes}))
         return 0
     width = min(max(len(signal.name) for signal in signals) + 1, 60)

@@ -27,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dt", type=float, help="the matrices are discrete, at this step (s)")
     parser.add_argument("--period", type=float, help="the step (s) to sample a continuous model at")
     parser.add_argument("--cost", choices=("continuous", "discrete"), help="as lqr's, or dlqr's")
+    parser.add_argument("--discount", type=float, help="a discrete cost's factor a step")
+    parser.add_argument("--discount-rate", type=float, help="a continuous cost's, in 1/s")
     parser.add_argument("--structure", choices=("full", "diagonal"), help="of Q and R")
     parser.add_argument("--gamma", type=float, help="the game's attenuation level")
     parser.add_argument("--tolerance", type=float, help="relative error allowed (default 0.01)")
@@ -35,9 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the result. The status is 0 if it converged."""
-    from irlrig.design_model import inline_model
-    from irlrig.inversion import invert_tables
-    from rt_core.settings import SCENARIO_FORMAT
+    from irlrig.offline.inversion import invert_tables
+    from irlrig.scenario.design_model import inline_model
+    from rt_core.settings import COST_KEYS, SCENARIO_FORMAT
     from rt_core.tables import Table
 
     document = _read(args.file) | _flags(args, "period")
@@ -46,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         raise top.error("format", f"is newer than {SCENARIO_FORMAT}; upgrade irlrig")
     model = _table(top, "model") | _flags(args, "A", "B", "D", "dt")
     expert = _table(top, "expert") | _flags(args, "K")
-    learner = _table(top, "learner") | _flags(args, "cost", "structure", "gamma", "tolerance")
+    learner = _table(top, "learner") | _flags(args, *COST_KEYS)
     if "file" in model:  # The gain is read from the same workspace.
         model["K"] = expert.get("K", "K")
     model = inline_model({"model": model}, args.file.parent)["model"]
@@ -58,8 +60,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _read(path: Path) -> dict[str, Any]:
     """The file's tables. Of a scenario, only those that say something about the cost."""
-    from bridge.toml_file import read_toml
-    from irlrig.inversion import LEARNER_KEYS
+    from bridge.files.toml_file import read_toml
+    from rt_core.settings import COST_KEYS
 
     if path.suffix.lower() in (".mat", ".npz"):
         return {"model": {"file": path.name}}
@@ -72,7 +74,7 @@ def _read(path: Path) -> dict[str, Any]:
         "format": document.get("format", 1),
         "model": document.get("model", _only(plant, "A", "B", "D")),
         "expert": _only(expert, "K") if isinstance(expert, dict) else {},
-        "learner": _only(learner, *LEARNER_KEYS),
+        "learner": _only(learner, *COST_KEYS),
         **_only({**plant, "period": plant.get("dt")}, "period", "state_names", "input_names"),
     }
 

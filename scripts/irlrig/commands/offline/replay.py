@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from irlrig.commands.offline.recorded_run import add_run_argument, open_run
 from irlrig.display.summary import print_result, printable
-from irlrig.recorded_run import add_run_argument, open_run
-from irlrig.scenario_file import load_document
+from irlrig.scenario.document import load_document
 from rt_core.errors import InputError
+from rt_core.methods import METHODS
 
 if TYPE_CHECKING:
+    from bridge.records.recording_reader import Recording
     from bridge.records.replay import Replay
 
 
@@ -20,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_argument(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     group = parser.add_argument_group("relearning", "any of these learns afresh from the samples")
-    group.add_argument("--method", choices=("direct", "paper"), help="default: as recorded")
+    group.add_argument("--method", choices=METHODS, help="default: as recorded")
     group.add_argument(
         "--scenario", metavar="FILE", help="take duration, [learner] and [model] from it"
     )
@@ -36,28 +38,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     changes = dict(map(_change, args.set))
     recording = open_run(args.run)
-    # Format 1 was recorded by other mathematics, whose updates cannot be repeated.
-    earlier = recording.format == 1
-    relearning = bool(args.method or args.scenario or changes or earlier)
 
-    from bridge.records.replay import relearn, reproduce
+    from bridge.records.replay import as_recorded, relearn
     from rt_core.settings import scenario_table
 
     with _status_line() as on_time:
-        if relearning:
+        if args.method or args.scenario or changes:
             scenario = load_document(args.scenario or recording.settings.document, **changes)
             scenario_table(scenario)
             replay = relearn(recording, scenario, args.method or recording.method, on_time)
         else:
-            replay = reproduce(recording, on_time)
-    if earlier:
-        replay.result.warnings.append(
-            "an earlier release made this recording, so it was relearned by this one's method "
-            "and not compared bit for bit"
-        )
+            replay = as_recorded(recording, on_time)
     replay.result.warnings += recording.notes()
     replay.result.extras["replay"] = {
-        "relearned": relearning,
+        "relearned": replay.relearned,
         "matches": replay.matches,
         "differences": replay.differences,
         "updates_compared": replay.updates_compared,
@@ -65,8 +59,10 @@ def run(args: argparse.Namespace) -> int:
         "dropped_samples": recording.dropped,
         "complete": recording.cut is None,
     }
+    if replay.relearned and (stored := recording.saved_result() or recording.result):
+        replay.result.extras["replay"]["recorded"] = stored.to_dict()
     status = print_result(replay.result.to_dict(), args.json)
-    outcome = _outcome(replay, relearning, recording.library, bool(recording.dropped))
+    outcome = _outcome(replay, recording)
     print(printable(outcome), file=sys.stderr if args.json else sys.stdout)
     return 1 if replay.matches is False else status
 
@@ -97,12 +93,15 @@ def _status_line() -> Iterator[Callable[[float], None]]:
         yield lambda time_s: status.update(f"Replaying: {time_s:.0f} s of plant time")
 
 
-def _outcome(replay: "Replay", relearning: bool, library: str, dropped: bool) -> str:
-    if relearning:
+def _outcome(replay: "Replay", recording: "Recording") -> str:
+    from bridge.records.mcap_layout import RECORDING_FORMAT
+
+    if replay.relearned:
         return "Relearned from the recorded samples. No plant ran under this gain."
     if replay.matches:
+        how = "exactly" if recording.format == RECORDING_FORMAT else "to rounding"
         return (
-            f"The replay matches the run exactly: {replay.updates_compared} updates and the result."
+            f"The replay matches the run {how}: {replay.updates_compared} updates and the result."
         )
     if replay.matches is None:
         return (
@@ -111,8 +110,8 @@ def _outcome(replay: "Replay", relearning: bool, library: str, dropped: bool) ->
         )
     cause = (
         "Samples are missing from the recording."
-        if dropped
-        else f"It was recorded by {library}; an exact match needs the same irlrig, NumPy and "
-        "processor, and unedited files."
+        if recording.dropped
+        else f"It was recorded by {recording.library}; an exact match needs the same irlrig, "
+        "NumPy and processor, and unedited files."
     )
     return f"The replay differs from the run in {', '.join(replay.differences)}. {cause}"

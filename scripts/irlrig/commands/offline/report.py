@@ -4,9 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from bridge.extras import require
+from bridge.files.extras import require
+from irlrig.commands.offline.recorded_run import add_run_argument, is_fit, open_run
 from irlrig.display.summary import printable
-from irlrig.recorded_run import add_run_argument, is_fit, open_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from bridge.whole_file import whole_file
+    from bridge.files.whole_file import whole_file
 
     recording = None if is_fit(args.run) else open_run(args.run)
     require("matplotlib", "plot")

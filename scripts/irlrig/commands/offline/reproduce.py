@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bridge.extras import require
+from bridge.files.extras import require
 from irlrig.display.summary import printable
 from rt_core.errors import InputError
 
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _save(folder: Path, study: "Study", data: dict[str, Any]) -> list[Path]:
-    from bridge.whole_file import whole_file
+    from bridge.files.whole_file import whole_file
 
     path = folder / DATA_NAME
     with whole_file(path) as file:

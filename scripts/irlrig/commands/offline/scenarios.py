@@ -8,21 +8,21 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from irlrig.display.summary import printable
 from rt_core.errors import InputError
 
 WIDTH = 80
+NEXT_STEPS = (
+    "\n\nRun one:         irlrig run NAME\nStart from one:  irlrig scenarios NAME > mine.toml"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "name", nargs="?", metavar="NAME", help="print this scenario's file instead of the list"
-    )
+    parser.add_argument("name", nargs="?", metavar="NAME", help="print this scenario's file")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
-    from irlrig.scenario_file import built_in
+    from irlrig.scenario.document import built_in
 
     files = built_in()
     if args.name is None:
@@ -30,9 +30,7 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps({"scenarios": entries}) if args.json else _listing(entries))
         return 0
     if args.name not in files:
-        raise InputError(
-            f"{printable(args.name)} is not a built-in scenario; choose from {', '.join(files)}"
-        )
+        raise InputError(f"{args.name!r} is not built in; choose from {', '.join(files)}")
     text = files[args.name].read_text(encoding="utf-8")
     print(json.dumps({**_entry(files[args.name]), "text": text}) if args.json else text.rstrip())
     return 0
@@ -56,14 +54,6 @@ def _listing(entries: list[dict[str, Any]]) -> str:
     lines = [row.format(name="name", states="states", inputs="inputs") + "description and credit"]
     for entry in entries:
         start = row.format(**entry)
-        lines += textwrap.wrap(
-            entry["description"], WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
-        )
-    return "\n".join(
-        [
-            *lines,
-            "",
-            "Run one:         irlrig run NAME",
-            "Start from one:  irlrig scenarios NAME > mine.toml",
-        ]
-    )
+        indents: Any = {"initial_indent": start, "subsequent_indent": " " * len(start)}
+        lines += textwrap.wrap(entry["description"], WIDTH, **indents)
+    return "\n".join(lines) + NEXT_STEPS

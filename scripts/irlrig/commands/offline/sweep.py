@@ -9,6 +9,7 @@ from typing import Any
 
 from irlrig.display.notices import compile_notice, say
 from rt_core.errors import InputError
+from rt_core.methods import METHODS
 
 _GRIDS = (
     ("--noise", "plant.noise", "sensor noise, as standard deviations"),
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seeds", type=int, default=10, metavar="N", help="runs at each point (default: 10)")
     add("--seed", type=int, metavar="N", help="the first seed (default: the scenario's)")
     add("--duration", type=float, metavar="S", help="the most plant time that a run may take")
-    add("--method", choices=("direct", "paper"), default="direct", help="default: direct")
+    add("--method", choices=METHODS, default="direct", help="default: direct")
     text = "keep a journal, tables and a plot here; the same command resumes from it"
     add("--out", type=Path, metavar="DIR", help=text)
     add("--json", action="store_true", help="print one JSON object")
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Run what is left of the sweep, and print its table. 0 whatever the verdicts were."""
     from bridge.process.stopping import StopRequest
-    from irlrig.scenario_file import load_document
+    from irlrig.scenario.document import load_document
     from irlrig.sweep.plan import Plan
     from irlrig.sweep.study import carry_out
     from irlrig.sweep.table import describe, tabulate

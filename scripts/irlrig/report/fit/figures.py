@@ -11,6 +11,7 @@ from irlrig.report.fit.stored import Drawing
 from rt_core.arrays import Array
 
 _KINDS = {"used": canvas.BLUE, "at a limit": "#f0a877", "first after a gap": canvas.GREY}
+_KINDS["left out: not the expert's law"] = _LEFT_OUT = "#ead7e6"
 _TIME = "time in the log [s]"
 
 
@@ -20,12 +21,15 @@ def rows(drawing: Drawing) -> str:
     figure, axes = canvas.grid(m + 1, 1, 0.85, sharex=True, height_ratios=[3] * m + [2])
     edges_s = overview["edges_s"]
     key: dict[str, Any] = {}
+    counts = overview["counts"]
+    left_out_s = edges_s[np.diff(counts[:, -1] > 0, prepend=False, append=False)].reshape(-1, 2)
     for panel, low, high in zip(axes[:, 0], overview["low"].T, overview["high"].T, strict=False):
         panel.fill_between((edges_s[1:] + edges_s[:-1]) / 2, low, high, color=canvas.MUTED, lw=0.8)
+        for start_s, end_s in left_out_s:
+            panel.axvspan(start_s, end_s, color=_LEFT_OUT, linewidth=0, zorder=0.5)
         for start_s, end_s in drawing.marks["held_out_s"]:
             panel.axvspan(start_s, end_s, color=canvas.PALE_GREEN, linewidth=0, zorder=0)
             key["held out to check the model"] = Patch(color=canvas.PALE_GREEN)
-    counts = overview["counts"]
     tops = np.cumsum(100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), axis=1)
     for kind, (name, colour) in reversed(list(enumerate(_KINDS.items()))):
         if counts[:, kind].any():

@@ -83,9 +83,10 @@ def _law(drawing: Drawing, result: Result) -> str:
 
 
 def _rows(drawing: Drawing, result: Result) -> str:
-    used, limited, after_gap = np.nansum(drawing.overview["counts"], axis=0)
+    used, limited, after_gap, left_out = np.nansum(drawing.overview["counts"], axis=0)
     log = result.extras.get("log")
-    aside = {"at a limit (these still show the plant)": limited}
+    aside = {"where the expert's law does not hold (shaded)": left_out}
+    aside["at a limit (these still show the plant)"] = limited
     aside["at a start or after a gap"] = after_gap
     aside |= {text: log.get(key) for key, text in _SET_ASIDE.items() if isinstance(log, dict)}
     parts = [f"{n:,.0f} {text}" for text, n in aside.items() if isinstance(n, int | float) and n]

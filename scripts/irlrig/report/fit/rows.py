@@ -23,10 +23,10 @@ class Overview:
 
     def __init__(self, rig: RigInfo) -> None:
         self._origin_s, self._width_s = 0.0, 4 * rig.period_s
-        self._counts = np.zeros((MAX_BINS, 3))  # used, at a limit, first after a gap
+        self._counts = np.zeros((MAX_BINS, 4))  # used, at a limit, first after a gap, left out
         self._peaks = np.full((MAX_BINS, 2 * rig.m), np.nan)  # of -u, then of u
 
-    def add(self, block: Block, time_s: Array) -> None:
+    def add(self, block: Block, time_s: Array, used: bool) -> None:
         """Rows at these times, which rise."""
         if not self._counts.any():
             self._origin_s = time_s[0]
@@ -37,8 +37,8 @@ class Overview:
             self._peaks = np.vstack([np.fmax(peaks[::2], peaks[1::2]), np.nan * peaks[::2]])
             self._width_s *= 2
         bins = np.clip(time_s // self._width_s, 0, MAX_BINS - 1).astype(int)
-        kinds = np.where(block.follows, block.saturated, 2)
-        self._counts += np.bincount(3 * bins + kinds, minlength=3 * MAX_BINS).reshape(-1, 3)
+        kinds = np.where(block.follows, block.saturated, 2) if used else 3
+        self._counts += np.bincount(4 * bins + kinds, minlength=4 * MAX_BINS).reshape(-1, 4)
         first = np.flatnonzero(np.diff(bins, prepend=-1))
         peaks = np.fmax.reduceat(np.hstack([-block.u, block.u]), first)
         np.fmax.at(self._peaks, bins[first], peaks)

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from bridge.files.whole_file import whole_file
 from bridge.records.run_folder import FIT_NAME
 from bridge.records.stored_result import read_json
-from bridge.whole_file import whole_file
 from rt_core.arrays import Array, plain
 from rt_core.errors import InputError
 from rt_core.settings import Settings
 from rt_core.signals import RigInfo
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2
 MAX_BYTES = 16 << 20
 MAX_DRAWN = 1e30  # Greater values would overflow an axis.
 SOURCES = ("held out", "design", "fitted", "no model", "too short")
 # The axes of each array. Within a group, one letter is one size; m is the number of inputs.
 _AXES = {
-    "overview": {"edges_s": "e", "counts": "b3", "low": "bm", "high": "bm"},
+    "overview": {"edges_s": "e", "counts": "b4", "low": "bm", "high": "bm"},
     "marks": {"run_s": "r", "held_out_s": "h2"},
     "law": {
         "time_s": "c",
@@ -80,11 +80,13 @@ def read_drawing(folder: Path) -> tuple[Drawing, Settings]:
     path = folder / FIT_NAME
     data = read_json(path, MAX_BYTES)
     try:
-        if data["format"] != FIT_FORMAT:
+        if data["format"] not in (1, FIT_FORMAT):
             raise ValueError(f"its format is {data['format']!r:.20}; upgrade irlrig")
         rig = RigInfo(**data["rig"])
         settings = Settings.read(data["scenario"], rig)
-        sizes = {"2": 2, "3": 3, "m": rig.m, "p": len(predicted_states(settings))}
+        if data["format"] == 1:  # It has no count of the rows left out.
+            data["overview"]["counts"] = [[*counts, 0] for counts in data["overview"]["counts"]]
+        sizes = {"2": 2, "4": 4, "m": rig.m, "p": len(predicted_states(settings))}
         groups: dict[str, Any] = {name: _arrays(name, data[name], dict(sizes)) for name in _AXES}
         if data["source"] not in SOURCES or not (groups["overview"] and groups["marks"]):
             raise ValueError("a part of it is missing")

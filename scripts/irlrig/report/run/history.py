@@ -7,14 +7,14 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from bridge.records.mcap_layout import TIMINGS
-from bridge.records.recording_reader import Progress, Recording
+from bridge.records.recording_reader import Event, Progress, Recording, Tick
 from bridge.records.sample_rows import SampleRows
+from irlrig.report.fit.stored import MAX_DRAWN
 from rt_core.arrays import Array
 from rt_core.result import Update
 
 MAX_BINS = 1000
 MAX_POINTS = 400
-MAX_DRAWN = 1e30  # Greater values would overflow an axis.
 BLOCK_ROWS = 4096
 CLOSE_UP_S = 0.3  # Kept on each side of the hand-over's start.
 IMITATION_ROWS = 20_000
@@ -100,6 +100,8 @@ class History:
         self.phases: list[tuple[float, str]] = []  # When each began.
         self.restarts_s: list[float] = []  # Reconnects too.
         self.handover_s: float | None = None
+        self.taken_back_s: float | None = None  # When the learned gain lost the learner.
+        self.rejected: Thinned[int] = Thinned()  # The signal of each rejected reading.
         self.restarted = False  # Whether `imitation` begins at a restart, as a trial does.
         self._trial_over = False
         self.end_s = 0.0
@@ -115,6 +117,10 @@ class History:
                 self.updates.add(time_s, item)
             elif isinstance(item, Progress):
                 self._add_progress(time_s, item)
+            elif isinstance(item, Tick) and item.rejected is not None:
+                self.rejected.add(time_s, item.rejected)
+            elif isinstance(item, Event) and item.name == "taken_back":
+                self.taken_back_s = time_s
             for row in table.add(time_s, item):
                 self._add_row(row)
         for row in table.finish():

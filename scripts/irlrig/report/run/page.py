@@ -39,19 +39,26 @@ def render(recording: Recording) -> str:
 def _last_known(history: History, method: str) -> Result:
     """For a recording without its result: the last update, with no verdict."""
     reason = "The figures are those of the last recorded update. irlrig replay recomputes the rest."
-    result = Result("aborted", method, reason, updates=history.updates.count)
-    result.data_seconds, result.gamma = history.end_s, history.settings.gamma
-    for _, update in history.updates.pairs()[-1:]:
-        for key in ("K", "L", "P", "Q", "R", "error_estimate"):
-            setattr(result, key, getattr(update, key))
-    return result
+    known = {
+        key: getattr(update, key)
+        for _, update in history.updates.pairs()[-1:]
+        for key in ("K", "L", "P", "Q", "R", "error_estimate")
+    }
+    known |= {"data_seconds": history.end_s, "gamma": history.settings.gamma}
+    return Result("aborted", method, reason, updates=history.updates.count, **known)
 
 
 def _hand_over(history: History, result: Result) -> list[verdict.Tile]:
     if result.handover_seconds is None:
         return [("Hand-over", "none", "no learned gain in charge")]
     ending = "learned gain in charge" if result.deployed else "not in charge at the end"
+    if history.taken_back_s is not None:
+        ending = f"taken back at {history.taken_back_s:.3g} s"
     # After a reconnect, the plant's clock is not the one on the page's axes.
     early = history.restarts_s and history.restarts_s[0] < (history.handover_s or 0.0)
     at_s = history.handover_s if early else None
-    return [("Hand-over", f"{at_s or result.handover_seconds:.3g} s", ending)]
+    tiles = [("Hand-over", f"{at_s or result.handover_seconds:.3g} s", ending)]
+    if isinstance(result.watch, dict):
+        rejected = f"{verdict.count(history.rejected.count, 'reading')} rejected"
+        tiles.append(("Watch", "on" if result.watch.get("on") else "off", rejected))
+    return tiles

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from irlrig.report import canvas, markup
 from irlrig.report.run import phases
@@ -16,13 +14,13 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "expert": {"color": canvas.ORANGE, "linewidth": 1.1},
     "learner": {"color": canvas.BLUE, "linewidth": 1.1},
 }
-_DIFFERENCE = "Learner minus expert"
-_PHASE_NAMES = {
-    "handover": "hand-over",
-    "imitating": "learned gain in charge",
-    "fallback": "back on learner.K",
-    "unsafe": "safe state",
+_REJECTED: dict[str, Any] = {
+    "color": canvas.RED,
+    "ms": 5,
+    "clip_on": False,
+    "label": "rejected reading",
 }
+_DIFFERENCE = "Learner minus expert"
 
 
 def states(history: History) -> str:
@@ -65,7 +63,6 @@ def _signals(
         sharex="col",
         width_ratios=[3, 2, 2][: len(views)],
     )
-    seen = {}
     for column, (title, rows) in enumerate(views):
         axes[0, column].set_title(title)
         axes[-1, column].set_xlabel("plant time [s]")
@@ -74,25 +71,19 @@ def _signals(
             values = rows[:, history.columns[f"{agent}_{signal}"]]
             if not np.isfinite(values).any():
                 continue
-            if agent in _LOOKS:
-                seen[agent] = Line2D([], [], **look)
             if column and overlaid and agent == "expert":
                 look = {"color": canvas.PALE_ORANGE, "linewidth": 5}
             for panel, series in zip(axes[:, column], values.T, strict=True):
-                panel.plot(*_bridged(rows[:, 0], series), **look)
+                panel.plot(*_bridged(rows[:, 0], series), **look, label=agent)
         for panel in axes[:, column]:
             if title == _DIFFERENCE:
                 canvas.plain_numbers(panel.yaxis)
             phases.shade_phases(panel, history)
     canvas.row_labels(axes[:, 0], labels)
-    key: dict[str, Any] = dict(seen)
-    for _, phase in history.phases:
-        if phase in _PHASE_NAMES:
-            key[_PHASE_NAMES[phase]] = Patch(color=phases.PHASE_TINTS[phase])
-    if history.restarts_s:
-        key["restart"] = Line2D([], [], color=canvas.MUTED, linestyle=":")
-    if key:
-        figure.legend(key.values(), key.keys(), loc="outside upper right", ncols=len(key))
+    for at_s, index in history.rejected.pairs() if signal == "x" else ():
+        for panel in axes[index : index + 1, 0]:
+            panel.plot(at_s, 1, "v", transform=panel.get_xaxis_transform(), **_REJECTED)
+    canvas.legend(axes[:, 0])
     return figure
 
 

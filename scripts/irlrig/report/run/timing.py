@@ -43,7 +43,7 @@ def section(history: History, result: Result) -> str:
     phases.shade_phases(course, history)
     for axis in (spread.xaxis, spread.yaxis, course.yaxis):
         canvas.log_axis(axis)
-    figure.legend(loc="outside upper right", ncols=4)
+    canvas.legend([spread])
     summary = f"The period is {period_us:,.0f} µs."
     link = result.extras.get("link")
     if isinstance(link, dict) and link.get("clock") == "lockstep":

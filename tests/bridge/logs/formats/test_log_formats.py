@@ -258,11 +258,10 @@ def test_size_limits_count_what_a_file_unpacks_to(tmp_path, monkeypatch):
 
 
 def test_size_limits_cover_workbooks_and_the_chunks_of_bags(tmp_path, monkeypatch):
-    monkeypatch.setattr("bridge.logs.formats.xlsx.UNPACKED_FREELY", 10_000)
     monkeypatch.setattr("bridge.logs.formats.ros.storage.MAX_CHUNK_BYTES", 200_000)
     save.workbook(tmp_path / "a.xlsx", run=[["t", "u"], [0, 1]])
     with zipfile.ZipFile(tmp_path / "a.xlsx", "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/worksheets/sheet9.xml", bytes(10**7))
+        archive.writestr("xl/worksheets/sheet9.xml", bytes(2 * 10**7))
     save.bag(tmp_path / "a.bag", LOG, "ros1", "BZ2")
     save.bag(tmp_path / "b", LOG, "MCAP", "STORAGE")
     for name in ("a.xlsx", "a.bag", "b"):

@@ -7,10 +7,10 @@ import tomllib
 import numpy as np
 import pytest
 
+from bridge.files.toml_file import read_toml, toml_text
 from bridge.logs.guess import starting_mapping
 from bridge.logs.listing import list_signals
 from bridge.logs.text.decimals import read_decimals
-from bridge.toml_file import read_toml, toml_text
 from experts.expert_logs import KEYS, as_csv, read_columns, record, take
 from rt_core.errors import InputError
 
@@ -159,7 +159,7 @@ def test_a_mangled_table_is_read_or_refused(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_a_mangled_mapping_is_read_or_refused(tmp_path):
     from bridge.logs.mapping import MAPPING_KEYS
-    from irlrig.fitting import merged_mapping
+    from irlrig.offline.fitting import merged_mapping
     from rt_core.settings import Settings
 
     rng, path = random.Random(0), tmp_path / "map.toml"

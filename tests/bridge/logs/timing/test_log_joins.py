@@ -137,7 +137,7 @@ def test_the_helicopters_pair_of_files(hardware_logs):
 
 
 def test_the_flexible_links_scopes_join_its_shorter_input(hardware_logs):
-    keys = {"state": "stage1_X1_meas", "input": "data_Im1[1]"}
+    keys = {"state": "stage1_X1_meas", "reference": "stage1_X1_ref", "input": "data_Im1[1]"}
     samples, _ = take(hardware_logs / "flexlink_workspace.mat", keys)
     table = np.genfromtxt(hardware_logs / "flexlink.csv", delimiter=",", names=True)
     np.testing.assert_allclose(samples.x[:, 0], table["hub1"], atol=1e-8)

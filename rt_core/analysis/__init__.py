@@ -1,0 +1,1 @@
+"""One analysis: run a method, judge its cost, clear its law, and build the result."""

@@ -1,0 +1,1 @@
+"""Where a scenario and its models come from: a file, a state-space system or an FMU."""
