@@ -48,6 +48,15 @@ class Chatty(Quiet):
 """
 
 
+@pytest.fixture(autouse=True)
+def heeded_signals():
+    """A shell may start the tests with these ignored, and a plant would then leave them alone."""
+    before = {n: signal.signal(n, signal.SIG_DFL) for n in (signal.SIGQUIT, signal.SIGTSTP)}
+    yield
+    for number, handler in before.items():
+        signal.signal(number, handler)
+
+
 @contextlib.contextmanager
 def driven(rig, folder):
     """A plant with a safe gain, once it has written. Yields it, its peer, and its rig's calls."""
