@@ -33,6 +33,6 @@ def read_turns(learner: Table, rig: RigInfo) -> Array:
     return turns
 
 
-def wrapped(error: Array, turns: Array) -> Array:
-    """`error` (..., n), with each angle brought within half a turn of zero."""
+def wrapped(error: Array, turns: Array | float) -> Array:
+    """`error` (..., n), brought within half a turn of zero. A turn of 0 marks what is no angle."""
     return error - turns * np.rint(error / np.where(turns, turns, np.inf))

@@ -6,8 +6,9 @@ import numpy as np
 
 from bridge.logs.law.search import Evidence
 from bridge.logs.mapping import LogMapping
-from bridge.logs.timing.rows import Rows, wrapped
+from bridge.logs.timing.rows import Rows
 from rt_core.arrays import Array, Mask
+from rt_core.sensing.angles import wrapped
 
 LIMIT_MARGIN = 1e-3  # Of a limit's range: a value rounded for the file still counts as at it.
 
@@ -35,7 +36,7 @@ class Ticks(NamedTuple):
         x[at_pi] %= 2 * np.pi
         if mapping.reference:  # The expert turns the short way.
             error = x[mapping.angles] - reference[mapping.angles]
-            reference[mapping.angles] += error - wrapped(error)
+            reference[mapping.angles] += error - wrapped(error, 2 * np.pi)
         u = np.clip(asked, mapping.input_limit[:, :1], mapping.input_limit[:, 1:])
         e = np.zeros_like(u)
         for signals in (mapping.probe, mapping.feedforward):

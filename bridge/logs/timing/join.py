@@ -11,6 +11,7 @@ from bridge.logs.mapping import LogMapping
 from bridge.logs.timing.stream import Stream, Timed
 from rt_core.arrays import Array
 from rt_core.errors import InputError
+from rt_core.sensing.angles import wrapped
 from rt_core.sensing.names import INTEGRAL, MEASURED, RATE
 
 # Stamps this share of a period apart are of one tick, if nearly all of them come in such pairs.
@@ -67,8 +68,7 @@ class Follower:
         row, age_s = last_before(self._same_s)
         step_s = stamps[row + 1] - stamps[row]
         exact, bridged = age_s <= self._same_s, (step_s <= self._max_step_s) & (row > 0)
-        change = values[row + 1] - values[row]
-        change -= turns * np.round(change / np.where(turns, turns, np.inf))
+        change = wrapped(values[row + 1] - values[row], turns)
         weight = np.divide(age_s, step_s, out=np.full(len(row), np.nan), where=bridged)
         linear = np.where(exact[:, None], values[row], values[row] + weight[:, None] * change)
         held = np.where((exact | bridged)[:, None], values[row], np.nan)

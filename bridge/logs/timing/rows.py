@@ -15,6 +15,7 @@ from bridge.logs.timing.spool import Spool
 from bridge.logs.timing.stream import CLOCK_ROWS, STEADY_MAX_STEPS, USUAL_STEPS, beat, hidden_beat
 from rt_core.arrays import Array, Mask
 from rt_core.errors import InputError
+from rt_core.sensing.angles import wrapped
 from rt_core.sensing.names import INTEGRAL, RATE
 from rt_core.signals import MAX_PERIOD_S, MIN_PERIOD_S
 
@@ -47,11 +48,6 @@ class Rows(NamedTuple):
             if signal:
                 values[at] = self.signals[signal]
         return values
-
-
-def wrapped(angle: Array) -> Array:
-    """`angle` in [-pi, pi], unchanged if it is there already."""
-    return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
 
 
 class LogRows:
@@ -129,7 +125,7 @@ class LogRows:
                 if set_point := mapping.set_point(signal.column):
                     error = error - signals[set_point]
                 if signal.column in mapping.wrap:
-                    error = wrapped(error)
+                    error = wrapped(error, math.tau)
                 signals[signal], gaps = integrator.apply(time_s, error)
                 stretch += gaps
             yield time_s, values, signals, stretch
@@ -143,7 +139,7 @@ class LogRows:
             values[late] = table[1:, 1:][late]
             values -= mapping.offset[:, None]
             values *= mapping.scale[:, None]
-            values[angles] = wrapped(values[angles])
+            values[angles] = wrapped(values[angles], math.tau)
             if self.restamped:
                 steps_s, stamp_s = np.diff(time_s, prepend=stamp_s), time_s[-1]
                 steps_s[~(steps_s > self._longest_s)] = self.period_s
