@@ -16,7 +16,7 @@ import numpy as np
 from rt_core.arrays import Array
 from rt_core.errors import InputError
 from rt_core.python_values import Order
-from rt_core.signals import Block, Half, RigInfo, Sample
+from rt_core.signals import Block, RigInfo, Sample
 
 TICK, RESTART, HAS_LEARNER, LEARNER_SATURATED, HAS_EXPERT, EXPERT_SATURATED = range(6)
 LATENESS_US, ROUND_TRIP_US, MISSED = range(6, 9)  # The plant's timing; NaN where it gives none.
@@ -91,19 +91,6 @@ class Layout:
             row[columns] = np.asarray(value, dtype=np.float64).reshape(size)
         except (TypeError, ValueError):
             raise InputError(f"a sample's {key} must be {size} numbers") from None
-
-    def sample(self, row: Array) -> Sample:
-        """The inverse of `row`. Its signals are views of that row."""
-        learner, expert = (
-            Half(row[at.x], row[at.u], row[at.d], row[at.e], bool(row[at.saturated] == 1))
-            if row[at.present] == 1
-            else None
-            for at in (self.learner, self.expert)
-        )
-        if expert is not None and row[self.has_reference] == 1:
-            expert.reference = row[self.reference]
-        elapsed_s = None if np.isnan(row[self.elapsed_s]) else float(row[self.elapsed_s])
-        return Sample(int(row[TICK]), expert, learner, bool(row[RESTART] == 1), elapsed_s)
 
     def block(self, rows: Array, at: HalfColumns, follows: np.ndarray, span: Array) -> Block:
         """One agent's signals in `rows` (count, width), all of which have that half."""

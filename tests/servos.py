@@ -1,4 +1,4 @@
-"""A servo without a learner, under a law of the test's choice or one that was learned."""
+"""A servo without a learner, under a chosen or a learned law, and its rows read back."""
 
 from functools import cache
 
@@ -8,7 +8,7 @@ from scipy.signal import cont2discrete
 from bridge.plant.guard import Guard
 from plant_sim.scenario import Scenario
 from rt_core.result import Result
-from rt_core.rows import ANSWERED
+from rt_core.rows import ANSWERED, RESTART, TICK
 from rt_core.servo.servo import Servo
 from rt_core.settings import Settings
 from rt_core.signals import Half, Sample
@@ -19,6 +19,20 @@ def servo_of(rig, law, **scenario):
     servo = Servo(rig, Settings.read(scenario, rig), Result("undetermined", "direct", ""))
     servo.policy.switch(law, probing=False)
     return servo
+
+
+def sample_of(layout, row):
+    """The inverse of `layout.row`. Its signals are views of that row."""
+    learner, expert = (
+        Half(row[at.x], row[at.u], row[at.d], row[at.e], bool(row[at.saturated] == 1))
+        if row[at.present] == 1
+        else None
+        for at in (layout.learner, layout.expert)
+    )
+    if expert is not None and row[layout.has_reference] == 1:
+        expert.reference = row[layout.reference]
+    elapsed_s = None if np.isnan(row[layout.elapsed_s]) else float(row[layout.elapsed_s])
+    return Sample(int(row[TICK]), expert, learner, bool(row[RESTART] == 1), elapsed_s)
 
 
 def commands(servo, ys, ticks=None):

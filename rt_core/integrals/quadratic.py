@@ -105,11 +105,6 @@ class QuadraticIntegrals:
         sums = self._last, self._row, self.factor
         self._ticks = _add_steps(*rows, self._interval_ticks, self._ticks, *sums)
 
-    def add(self, x: Array, u: Array, d: Array | None, step_s: float, follows: bool) -> None:
-        """One sample."""
-        d = np.zeros(self._sizes[2]) if d is None else d
-        self.add_rows(x[None], u[None], d[None], np.array([step_s]), np.array([follows]))
-
     def blocks(self) -> Blocks:
         """A copy of the data so far, compressed to a square matrix."""
         n, m, z = self._sizes

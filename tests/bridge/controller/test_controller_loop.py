@@ -15,6 +15,7 @@ from peers.link_peers import Peer, bad_frames, bad_rows, row_frame
 from processes import private_endpoint, until
 from rt_core.controller import Controller
 from rt_core.errors import LinkError
+from servos import sample_of
 
 WELCOME = {"n": 2, "m": 1, "z": 0, "period_s": 0.001, "clock": "realtime", "watchdog_ticks": 20}
 
@@ -30,7 +31,7 @@ class Watched(Dispatcher):
         self.may_learn.set()
 
     def add(self, row, frame):
-        self.seen.append(self.servo.layout.sample(np.array(row)))
+        self.seen.append(sample_of(self.servo.layout, np.array(row)))
         self.may_learn.wait()
         super().add(row, frame)
 

@@ -15,6 +15,7 @@ from peers.link_peers import row_frame
 from rt_core.controller import Controller
 from rt_core.rows import ANSWERED, Layout
 from rt_core.signals import Half, RigInfo, Sample
+from servos import sample_of
 
 RIG = RigInfo(2, 1, 1, 0.001, "rig")
 # Version 1 on the wire, byte for byte. Later releases must go on reading both.
@@ -42,7 +43,7 @@ def read(reader, message):
 
 def read_sample(message):
     read(reader := states.StateReader(LAYOUT, ROWS), message)
-    return LAYOUT.sample(reader.row)
+    return sample_of(LAYOUT, reader.row)
 
 
 def state_frame(sample, run):

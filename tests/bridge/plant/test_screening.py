@@ -5,6 +5,7 @@ from bridge.plant.screening import Screen
 from rt_core.errors import LinkError
 from rt_core.rows import Layout
 from rt_core.signals import Half, RigInfo, Sample
+from servos import sample_of
 
 RIG = RigInfo(2, 1, 1, 0.01, state_names=("pos", "vel"), input_names=("volts",))
 
@@ -14,7 +15,7 @@ def usable(screen, sample):
     learner, layout = screen.take(sample), Layout(RIG)
     row = layout.blank(1)[0]
     row[: layout.sent] = screen.row
-    left = layout.sample(row)
+    left = sample_of(layout, row)
     assert learner is (left.learner and sample.learner)
     return left
 

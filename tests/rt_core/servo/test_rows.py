@@ -4,6 +4,7 @@ import pytest
 from rt_core.errors import InputError
 from rt_core.rows import Layout
 from rt_core.signals import Half, RigInfo, Sample
+from servos import sample_of
 
 LAYOUT = Layout(RigInfo(n=2, m=1, z=1, period_s=0.01))
 
@@ -17,7 +18,7 @@ def test_the_part_that_a_plant_sends_is_as_the_protocol_states():
 
 def test_a_logged_sample_comes_back_from_its_row():
     expert = Half([1, 2], [3], [4], [5], True, reference=[6, 7])
-    back = LAYOUT.sample(LAYOUT.row(Sample(3, expert, elapsed_s=0.02)))
+    back = sample_of(LAYOUT, LAYOUT.row(Sample(3, expert, elapsed_s=0.02)))
     assert (back.tick, back.learner, back.restart, back.elapsed_s) == (3, None, False, 0.02)
     for key in Half.__slots__:
         np.testing.assert_array_equal(getattr(back.expert, key), getattr(expert, key))
