@@ -84,8 +84,9 @@ class Intake:
                 usable &= (np.abs(states) < MAX_MAGNITUDE).all(axis=1)
             block = replace(self._usable[agent].block(rows, usable, layout, at), x=states[usable])
             starts = np.flatnonzero(usable).searchsorted(np.flatnonzero(new_runs)).tolist()
+            kept = rows[usable]
             for run, (first, end) in enumerate(itertools.pairwise([0, *starts, len(block.x)])):
-                self._feed(agent, block.part(slice(first, end)), rows[usable][first:end], run > 0)
+                self._feed(agent, block.part(slice(first, end)), kept[first:end], run > 0)
 
     def _feed(self, agent: str, block: Block, rows: Array, new_run: bool) -> None:
         takers = [self._data] if self.fresh is None else [self._data, self.fresh]

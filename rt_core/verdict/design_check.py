@@ -50,13 +50,14 @@ def contradiction(
     for agent in (agent for agent in agents if agent.samples):
         with suppress(np.linalg.LinAlgError):
             seen = witnesses(agent, theta, model.delay_s if model else 0.0)
-            shares = [zip(*each.shares(), each.states, strict=True) for each in seen]
+            shares = [each.shares() for each in seen]
             misses += [
                 (best, given, state)
-                for given, best, state in chain(*shares)
+                for each, left in zip(seen, shares, strict=True)
+                for given, best, state in zip(*left, each.states, strict=True)
                 if best < WITNESS_SHARE and given > WORSE_FACTOR * best + LEAST_SHARE
             ]
-            if any((each.shares()[0] > UNITS_FACTOR * LEAST_SHARE).any() for each in seen):
+            if any((given > UNITS_FACTOR * LEAST_SHARE).any() for given, _ in shares):
                 _check_units(seen, theta, (*rig.state_names, *rig.input_names))
     if not misses:
         return None
