@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from bridge.files.npz import Arrays
 from bridge.learner.telemetry import Publisher
 from bridge.link.states import timing_of
-from bridge.records.checkpoint import Arrays, Checkpointer
+from bridge.records.checkpoint import Checkpointer
 from bridge.records.recording import pack_update
 from rt_core.arrays import plain
 from rt_core.learner import Learner

@@ -12,8 +12,8 @@ from typing import Any
 
 import msgpack
 
+from bridge.files.npz import Arrays, write_arrays
 from bridge.process.helper import Helper
-from bridge.records.checkpoint import Arrays, write_arrays
 from bridge.records.mcap_writer import write
 from bridge.records.run_folder import RECORDING_NAME
 from rt_core.arrays import plain

@@ -13,8 +13,8 @@ from mcap import records
 from mcap.stream_reader import StreamReader, breakup_chunk
 from mcap.writer import MCAP0_MAGIC
 
+from bridge.files.npz import Arrays, read_arrays
 from bridge.link.states import whole_lateness_us
-from bridge.records.checkpoint import Arrays, read_arrays
 from bridge.records.mcap_layout import HEADER_NAME, RECORDING_FORMAT, START_NAME
 from bridge.records.run_folder import RECORDING_NAME, RESULT_NAME, numbered_runs
 from bridge.records.stored_result import parse_result, read_result

@@ -6,6 +6,7 @@ import numpy as np
 
 from bridge.records.run_folder import FIT_NAME, RESULT_NAME
 from bridge.records.stored_result import read_result
+from irlrig.display.summary import count
 from irlrig.report import canvas, markup, optimality, stability, verdict, weights
 from irlrig.report.fit import figures
 from irlrig.report.fit.stored import Drawing, predicted_states, read_drawing
@@ -56,7 +57,7 @@ def render(folder: Path) -> str:
     notes = []
     if drawing.kept_rows < drawing.rows:
         notes = [f"The law and the prediction are drawn for the first {drawing.kept_rows:,} rows."]
-    tiles = [("Data", f"{result.data_seconds:.3g} s", verdict.count(drawing.rows, "row"))]
+    tiles = [("Data", f"{result.data_seconds:.3g} s", count(drawing.rows, "row"))]
     name = folder.resolve().name
     return whole_page(name, verdict.header(settings, result, name, notes, tiles), sections)
 
@@ -92,7 +93,7 @@ def _rows(drawing: Drawing, result: Result) -> str:
     parts = [f"{n:,.0f} {text}" for text, n in aside.items() if isinstance(n, int | float) and n]
     text = f"{used:,.0f} rows show the expert's law. Set aside: {'; '.join(parts)}."
     if isinstance(outliers := result.samples.get("outliers"), int) and outliers:
-        text += f" The fit also dropped {verdict.count(outliers, 'outlier')}."
+        text += f" The fit also dropped {count(outliers, 'outlier')}."
     if isinstance(log, dict) and isinstance(joined := log.get("joined"), list):
         text = " ".join([text, *map(str, joined)])
     return markup.lead(text) + figures.rows(drawing)

@@ -1,6 +1,7 @@
 """Put the sections of a run's report in order."""
 
 from bridge.records.recording_reader import Recording
+from irlrig.display.summary import count
 from irlrig.report import canvas, markup, optimality, stability, verdict, weights
 from irlrig.report.page import details, whole_page
 from irlrig.report.run import learning_figures, signal_figures, timing
@@ -29,7 +30,7 @@ def render(recording: Recording) -> str:
     notes, link = recording.notes(), result.extras.get("link")
     if isinstance(link, dict) and link.get("failed") and link.get("reason") != result.reason:
         notes = [*notes, f"The run ended on a fault: {link.get('reason')}."]
-    tiles = [("Data", f"{result.data_seconds:.3g} s", verdict.count(result.updates, "update"))]
+    tiles = [("Data", f"{result.data_seconds:.3g} s", count(result.updates, "update"))]
     tiles += _hand_over(history, result) if stored else []
     cut_at_s = None if stored else history.end_s
     header = verdict.header(settings, result, history.rig.name, notes, tiles, cut_at_s)
@@ -59,6 +60,6 @@ def _hand_over(history: History, result: Result) -> list[verdict.Tile]:
     at_s = history.handover_s if early else None
     tiles = [("Hand-over", f"{at_s or result.handover_seconds:.3g} s", ending)]
     if isinstance(result.watch, dict):
-        rejected = f"{verdict.count(history.rejected.count, 'reading')} rejected"
+        rejected = f"{count(history.rejected.count, 'reading')} rejected"
         tiles.append(("Watch", "on" if result.watch.get("on") else "off", rejected))
     return tiles
