@@ -99,9 +99,8 @@ class Learner:
         intake = self.intake
         intake.flush()
         expert, learner = self.data.expert.counts(), self.data.learner.counts()
-        samples = {key: expert[key] + learner[key] for key in expert} | {
-            "rejected": intake.rejected
-        }
+        samples = {key: expert[key] + learner[key] for key in expert}
+        samples["rejected"] = intake.rejected
         seconds = intake.logged_s + self.ticks * self.rig.period_s
         faults, logged = intake.faults.most_common(), intake.logged_s > 0
         limited = self.method.takes is not None

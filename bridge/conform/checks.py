@@ -71,7 +71,7 @@ class Examination:
         steps = {
             "handshake": self._check_greeting,
             "ticks": self._check_running,
-            "stale commands": lambda: self._check_dropped("stale commands", self._send_stale),
+            "stale commands": self._check_stale,
             "foreign commands": lambda: self._check_dropped("foreign commands", self._send_foreign),
             "bad messages": lambda: self._check_dropped("bad messages", self._send_misshapen),
             "watchdog": self._check_watchdog,
@@ -176,8 +176,16 @@ class Examination:
         self._later.append(partial(evidence.judge_applied, states, sent, delay, self._tolerance))
         return states
 
-    def _check_dropped(self, check: str, intrude: Callable[[int, Array], None]) -> None:
-        """Surround each good command with bad ones, whose input must never be reported."""
+    def _check_stale(self) -> None:
+        self._check_dropped("stale commands", self._send_stale, repeat=True)
+
+    def _check_dropped(
+        self, check: str, intrude: Callable[[int, Array], None], repeat: bool = False
+    ) -> None:
+        """Surround each good command with bad ones, whose input must never be reported.
+
+        With `repeat`, a second command for the same tick follows.
+        """
         good, bad = dict[int, Array](), dict[int, Array]()
 
         def answer(state: State) -> None:
@@ -189,7 +197,7 @@ class Examination:
             intrude(state.tick, marked)
             self._hold.command(state.tick, u)
             intrude(state.tick, marked)
-            if intrude == self._send_stale:  # A second command for this tick is stale too.
+            if repeat:
                 self._both_forms(state.tick, marked)
 
         if self._state.u is not None:

@@ -126,10 +126,9 @@ def _listen(s: Record, i: int) -> None:
             s.reversals[i] = 0.0
         s.last_step[i], s.finest_step[i] = step, min(s.finest_step[i], abs(step))
     elif not s.repeats[i] and s.reversals[i] > NOISY_REVERSALS:
+        # A speed that slips and sticks has been here before.
         for k in range(max(s.answered - PAST_TICKS, 0), s.answered - 1):
-            if (
-                s.past_y[k % PAST_TICKS, i] == s.y[i]
-            ):  # A speed that slips and sticks has been here.
+            if s.past_y[k % PAST_TICKS, i] == s.y[i]:
                 s.reversals[i] = 0.0
     s.repeats[i] = 0 if step else s.repeats[i] + 1
 

@@ -210,10 +210,8 @@ def _kind(question: Question) -> Cause:
 
 
 def _key(question: Question) -> Cause:
-    key, rate = (
-        why.SET_KIND(kind="discrete" if question.discrete else "continuous"),
-        question.discount_rate,
-    )
+    key = why.SET_KIND(kind="discrete" if question.discrete else "continuous")
+    rate = question.discount_rate
     if rate and question.discrete:
         return why.SET_DISCOUNT(key=key, factor=math.exp(-rate * question.step_s))
     return why.SET_DISCOUNT_RATE(key=key, rate=rate) if rate else key

@@ -45,9 +45,8 @@ class Peer:
         while True:
             *self._route, frame = self.socket.recv_multipart()
             message = msgpack.unpackb(frame)
-            if isinstance(
-                message, bytes
-            ):  # A plant's row is a state, and a controller's a command.
+            if isinstance(message, bytes):
+                # A plant's row is a state, and a controller's a command.
                 kind = "command" if self._route else "state"
                 message = {"type": kind, "row": np.frombuffer(message, "<f8").tolist()}
             if message["type"] in kinds:

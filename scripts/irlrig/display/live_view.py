@@ -74,9 +74,8 @@ class LiveView:
         from rich.console import Console
         from rich.live import Live
 
-        if (distance := frame.distance(progress)) is not None and self._distances[-1:] != [
-            distance
-        ]:
+        distance = frame.distance(progress)
+        if distance is not None and self._distances[-1:] != [distance]:
             self._distances.append(distance)
         if self._live is None:
             console = Console(stderr=True)

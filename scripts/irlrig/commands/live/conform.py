@@ -139,8 +139,11 @@ def _get_consent(welcome: dict[str, Any], plan: "Plan", args: argparse.Namespace
 
 def _print_findings(findings: Sequence["Finding"], as_json: bool) -> int:
     statuses = [finding.status for finding in findings]
-    worst = "failed" if "failed" in statuses else "skipped" if "skipped" in statuses else "passed"
-    status = worst.replace("skipped", "incomplete")
+    status = "passed"
+    if "failed" in statuses:
+        status = "failed"
+    elif "skipped" in statuses:
+        status = "incomplete"
     if as_json:
         checks = [finding._asdict() for finding in findings]
         print(json.dumps({"format": REPORT_FORMAT, "status": status, "checks": checks}))
